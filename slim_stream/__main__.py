@@ -1,0 +1,3 @@
+from slim_stream.cli import main
+
+main()

@@ -1,0 +1,13 @@
+"""Limits on input, shared by files, HTTP and Kafka. docs/guarantees.md lists them."""
+
+MAX_ID_BYTES = 256
+MAX_MESSAGE_BYTES = 1_000_000
+MAX_REQUEST_BYTES = 8_000_000
+MAX_NESTING = 32
+MAX_AHEAD_MS = 86_400_000
+MAX_ACCURACY_M = 1_000_000
+MAX_DEAD_LETTER_BYTES = 1024
+
+# An epoch number below the first bound is in seconds, then milliseconds, microseconds and
+# nanoseconds. Each unit so covers the years from 1973 on, and seconds from 1970.
+EPOCH_UNIT_BOUNDS = (1e11, 1e14, 1e17)

@@ -1,0 +1,1 @@
+"""The maths of linkage, on arrays. Nothing here does I/O."""

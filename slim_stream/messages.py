@@ -1,0 +1,175 @@
+"""What users send and receive, on Kafka and over HTTP. schemas/ is generated from these."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from slim_stream.limits import MAX_ACCURACY_M, MAX_ID_BYTES
+from slim_stream.settings import Side
+
+
+class Record(BaseModel):
+    """An entity seen at a time and place. Other fields are ignored."""
+
+    entity: str | int = Field(description=f"The service's own id, at most {MAX_ID_BYTES} bytes.")
+    time: datetime | float = Field(description="RFC 3339, or a Unix epoch in s, ms, µs or ns.")
+    lat: float = Field(ge=-90, le=90)
+    lon: float = Field(ge=-180, le=180)
+    accuracy_m: float | None = Field(
+        None, ge=0, le=MAX_ACCURACY_M, description="A region's radius."
+    )
+
+
+class Erasure(BaseModel):
+    """Sent to a records topic: forget this entity, and refuse its records up to ``time``."""
+
+    erase: str | int = Field(description="The entity's id.")
+    time: datetime | float | None = Field(None, description="By default, the message's timestamp.")
+
+
+class Link(BaseModel):
+    """Two ids taken to be one entity."""
+
+    left: str
+    right: str
+    score: float
+    method: Literal["slim", "likelihood"]
+    probability: float | None
+    version: int = Field(description="Grows with each change to this left id's link.")
+
+
+class Origin(BaseModel):
+    topic: str
+    partition: int
+    offset: int
+
+
+class DeadLetter(BaseModel):
+    """Input that was refused."""
+
+    reason: str = Field(description="A stable code, such as bad_time.")
+    detail: str
+    origin: Origin
+    payload: str = Field(description="The refused input, cut to a limit.")
+
+
+class Rejection(BaseModel):
+    index: int = Field(description="Position in the request, from 0.")
+    reason: str
+    detail: str
+
+
+class Receipt(BaseModel):
+    """The answer to posted records."""
+
+    accepted: int
+    rejected: int
+    reasons: dict[str, int] = Field(description="How many were rejected, by reason.")
+    errors: list[Rejection] = Field(description="The first 100 rejections.")
+
+
+class Notice(BaseModel):
+    """The data contradicts the settings, or cannot support links. Names no entity or place."""
+
+    code: str
+    message: str
+
+
+class Component(BaseModel):
+    """One Gaussian of the mixture fitted to matched scores."""
+
+    weight: float
+    mean: float
+    deviation: float
+
+
+class Matching(BaseModel):
+    """How the latest matching was cut into links."""
+
+    threshold: float | None = Field(None, description="Null when nothing is cut by score.")
+    expected_precision: float | None = None
+    expected_recall: float | None = None
+    components: list[Component] = Field([], description="False links, then true ones.")
+    histogram_edges: list[float] = Field([], description="One more than the counts.")
+    histogram_counts: list[int] = Field([], description="Matched scores, linked or not.")
+
+
+class Refusal(BaseModel):
+    """Recently refused input, without its payload."""
+
+    time: float
+    side: Side
+    reason: str
+    detail: str
+    count: int
+
+
+class Status(BaseModel):
+    """The whole service, as of its latest matching. Times are Unix seconds."""
+
+    settled: bool = Field(description="Every record so far is reflected in the published links.")
+    ready: bool
+    mode: Literal["embedded", "kafka"]
+    name: str
+    method: str
+    match_interval_s: float
+    lag: int = Field(description="Messages (embedded: records) not yet reflected in the links.")
+    accepted: dict[Side, int] = Field(description="Valid records received, repeats included.")
+    refused: dict[Side, dict[str, int]] = Field(description="By reason.")
+    records: dict[Side, int] = Field(description="Distinct records held.")
+    entities: dict[Side, int] = Field(description="Entities with records enough to take part.")
+    candidates: int
+    hot_buckets: int
+    links: int
+    threshold: float | None
+    matching: Matching
+    watermark: float | None = Field(description="How far event time has come.")
+    matched_at: float | None
+    warnings: list[Notice]
+    recent_refusals: list[Refusal]
+
+
+class Step(BaseModel):
+    """One window (slim) or step (likelihood), and what it added to a pair's score."""
+
+    time: float = Field(description="Unix seconds.")
+    kind: str = Field(description="Such as window, alibi, step or place.")
+    weight: float
+    distance_km: float | None = None
+    cells: list[list[tuple[float, float]]] = Field(
+        [], description="Outlines (lat, lon) of the left and right cells that counted most."
+    )
+
+
+class Evidence(BaseModel):
+    """A score as a sum: ``supporting`` + ``opposing`` + ``rest`` = ``score``."""
+
+    score: float
+    supporting: list[Step] = Field(description="The strongest for, strongest first.")
+    opposing: list[Step] = Field(description="The strongest against, strongest first.")
+    rest: float
+    steps: int
+    alibis: int
+    timeline: list[tuple[float, float]] = Field(description="(time, score so far), thinned.")
+
+
+class Pair(BaseModel):
+    left: str
+    right: str
+    score: float
+    probability: float | None
+    evidence: Evidence
+
+
+class EntityView(BaseModel):
+    """An entity, its link and its rivals."""
+
+    side: Side
+    id: str
+    records: int
+    link: Pair | None
+    rivals: list[Pair] = Field(description="Its best other candidates, best first.")
+    tracks: dict[Side, list[tuple[float, float, float]]] = Field(
+        description="(time, lat, lon), thinned: the entity's, and its partner's if it is linked."
+    )

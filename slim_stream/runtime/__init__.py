@@ -1,0 +1,1 @@
+"""The two drivers of the stages: embedded on RocksDB, and Faust on Kafka."""

@@ -1,0 +1,76 @@
+"""The current links and their latest changes, as this worker has seen them."""
+
+import asyncio
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import Literal
+
+from slim_stream.messages import Link
+
+KEPT_CHANGES = 50_000
+
+
+@dataclass(frozen=True)
+class Change:
+    position: int
+    kind: Literal["linked", "updated", "unlinked"]
+    link: Link  # for unlinked, the link that ended
+
+
+class LinkFeed:
+    """Use from the event loop only. Positions grow, with gaps, and are the same on every worker.
+
+    Subscribers keep only a position, so one that stalls costs nothing and is later given a
+    snapshot.
+    """
+
+    def __init__(self) -> None:
+        self.links: dict[str, Link] = {}  # by left id
+        self.loaded = False  # until then, ``links`` is not the whole truth
+        self.epoch = ""  # names the state that positions belong to
+        self.position = 0
+        self._changes: deque[Change] = deque()
+        self._oldest_resumable = 0
+        self._moved = asyncio.Event()
+
+    def load(self, epoch: str, position: int, links: Iterable[Link]) -> None:
+        self.links = {link.left: link for link in links}
+        self.epoch, self.position, self.loaded = epoch, position, True
+        self.forget_changes()
+        self._wake()
+
+    def apply(self, position: int, left: str, link: Link | None) -> None:
+        """Fold in one message of the links topic."""
+        old = self.links.pop(left, None)
+        self.position = position
+        if link is not None:
+            self.links[left] = link
+            self._changes.append(Change(position, "updated" if old else "linked", link))
+        elif old is not None:
+            self._changes.append(Change(position, "unlinked", old))
+        if len(self._changes) > KEPT_CHANGES:
+            self._oldest_resumable = self._changes.popleft().position
+        self._wake()
+
+    def forget_changes(self, up_to: int | None = None) -> None:
+        """Drop the log up to a position, so that it names no erased entity."""
+        up_to = self.position if up_to is None else up_to
+        while self._changes and self._changes[0].position <= up_to:
+            self._changes.popleft()
+        self._oldest_resumable = max(self._oldest_resumable, up_to)
+
+    def since(self, position: int) -> list[Change] | None:
+        """Every change after ``position``, or None when only a snapshot can avoid a gap."""
+        if not self._oldest_resumable <= position <= self.position:
+            return None
+        return list(takewhile(lambda c: c.position > position, reversed(self._changes)))[::-1]
+
+    async def wait_past(self, position: int) -> None:
+        while not self.loaded or self.position == position:
+            await self._moved.wait()
+
+    def _wake(self) -> None:
+        self._moved.set()
+        self._moved.clear()

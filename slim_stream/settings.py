@@ -1,0 +1,219 @@
+"""Every setting, and where its value comes from: flags, then SLIM_*, then a file, then defaults."""
+
+import difflib
+import math
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationError
+
+from slim_stream.errors import SlimError
+
+Side = Literal["left", "right"]
+SIDES: tuple[Side, Side] = ("left", "right")
+RECORD_FIELDS = ("entity", "time", "lat", "lon", "accuracy_m")
+THRESHOLD_RULES = ("auto", "gmm", "otsu", "2means", "none")
+
+_UNIT_S = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
+_DURATION_PART = r"(\d+(?:\.\d+)?)(ms|[wdhms])"
+
+
+def parse_duration(value: Any) -> float:
+    """Seconds from a number, a timedelta, or text such as ``15m``, ``1h30m`` or ``-15h``."""
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    text = str(value).strip().lower()
+    if re.fullmatch(rf"[+-]?({_DURATION_PART})+", text):
+        seconds = sum(float(n) * _UNIT_S[unit] for n, unit in re.findall(_DURATION_PART, text))
+        return -seconds if text.startswith("-") else seconds
+    if re.fullmatch(r"[+-]?\d+(\.\d+)?", text):
+        return float(text)
+    raise ValueError("write a duration such as 90s, 15m, 12h or 30d")
+
+
+def format_duration(seconds: float) -> str:
+    """The shortest exact text that ``parse_duration`` reads back."""
+    for unit in "dhm":
+        if seconds and seconds % _UNIT_S[unit] == 0:
+            return f"{int(seconds // _UNIT_S[unit])}{unit}"
+    return f"{seconds:.3f}".rstrip("0").rstrip(".") + "s"
+
+
+def _optional_duration(value: Any) -> float | None:
+    return None if value is None or value == "none" else parse_duration(value)
+
+
+def _threshold(value: Any) -> str | float:
+    if value in THRESHOLD_RULES:
+        return str(value)
+    try:
+        if math.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"use {', '.join(THRESHOLD_RULES)} or a number")
+
+
+def _field_names(value: Any) -> dict[str, str]:
+    if isinstance(value, str):
+        pairs = (part.partition("=") for part in value.split(",") if part)
+        value = {ours.strip(): theirs.strip() for ours, _, theirs in pairs}
+    if not isinstance(value, Mapping) or set(value) - set(RECORD_FIELDS) or "" in value.values():
+        raise ValueError(f"map any of {', '.join(RECORD_FIELDS)}, as in entity=vehicle_id,time=ts")
+    if len({value.get(name, name) for name in RECORD_FIELDS}) < len(RECORD_FIELDS):
+        raise ValueError("give each field a name of its own")
+    return dict(value)
+
+
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+FieldNames = Annotated[dict[str, str], BeforeValidator(_field_names)]
+Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
+
+
+def _setting(default: Any, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
+class _Group(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", validate_default=True, allow_inf_nan=False
+    )
+
+
+class LinkageSettings(_Group):
+    """Linkage"""
+
+    method: Literal["slim", "likelihood"] = _setting("slim", "How pairs are scored.")
+    candidates: Literal["auto", "lsh", "all"] = _setting(
+        "auto", "Which pairs are scored: bands and rare visits, bands alone, or every pair."
+    )
+    threshold: Annotated[str | float, BeforeValidator(_threshold)] = _setting(
+        "auto", "Where links stop: auto, gmm, otsu, 2means, none, or a score."
+    )
+    level: int = _setting(12, "S2 level of the cells that slim compares.", ge=1, le=24)
+    window: Duration = _setting("15m", "Width of a time window.", ge=1, le=30 * 86_400)
+    max_speed: float = _setting(120, "Top speed of an entity, in km/h.", gt=0)
+    length_weight: float = _setting(0.5, "The paper's b: strength of the length norm.", ge=0, le=1)
+    proximity_floor: float = _setting(-10, "The most that one alibi costs.", ge=-1000, le=0)
+    signature_level: int = _setting(16, "S2 level of dominating cells.", ge=1, le=24)
+    signature_step: Duration = _setting("12h", "Span of one dominating-cell query.", ge=1)
+    signature_horizon: Duration = _setting("24d", "Span for which bands are sized.", ge=1)
+    signature_similarity: float = _setting(0.6, "The paper's LSH threshold t.", gt=0, lt=1)
+    bucket_limit: int = _setting(2500, "Skip a bucket that holds more pairs than this.", ge=1)
+    retention: Annotated[float | None, BeforeValidator(_optional_duration)] = _setting(
+        None, "Forget records this much older than the newest, such as 30d.", gt=0
+    )
+    left_offset: Duration = _setting("0s", "Added to the left side's times.", gt=-1e9, lt=1e9)
+    right_offset: Duration = _setting("0s", "Added to the right side's times.", gt=-1e9, lt=1e9)
+    model: Path | None = _setting(None, "A fixed likelihood model, from link --save-model.")
+
+
+class FileSettings(_Group):
+    """Files"""
+
+    columns: str | None = _setting(None, "Which column is which, in both files.")
+    left_columns: str | None = _setting(None, "Columns of the left file.")
+    right_columns: str | None = _setting(None, "Columns of the right file.")
+    timezone: str | None = _setting(None, "Zone of times that name none, such as Asia/Shanghai.")
+    left_timezone: str | None = _setting(None, "Time zone of the left file.")
+    right_timezone: str | None = _setting(None, "Time zone of the right file.")
+    time_format: str | None = _setting(None, "How times are written, such as '%d/%m/%Y %H:%M'.")
+    left_time_format: str | None = _setting(None, "Time format of the left file.")
+    right_time_format: str | None = _setting(None, "Time format of the right file.")
+    encoding: str | None = _setting(None, "Text encoding of both files, such as cp1251.")
+    left_encoding: str | None = _setting(None, "Encoding of the left file.")
+    right_encoding: str | None = _setting(None, "Encoding of the right file.")
+
+
+class ConnectionSettings(_Group):
+    """Connection"""
+
+    broker: str | None = _setting(None, "Kafka's HOST:PORT; separate several with commas.")
+    name: Topic = _setting("slim", "The service's name, and the prefix of its topics.")
+    left_topic: Topic | None = _setting(None, "Replaces NAME.records.left.")
+    right_topic: Topic | None = _setting(None, "Replaces NAME.records.right.")
+    links_topic: Topic | None = _setting(None, "Replaces NAME.links.")
+    dead_letters_topic: Topic | None = _setting(None, "Replaces NAME.dead-letters.")
+    left_fields: FieldNames = _setting({}, "The left service's field names: entity=id,time=ts.")
+    right_fields: FieldNames = _setting({}, "The right service's field names.")
+    partitions: int = _setting(6, "Shards, and so the most workers that can share.", ge=1, le=256)
+    replication_factor: int | None = _setting(
+        None, "Copies of each topic created; by default up to 3, as brokers allow.", ge=1
+    )
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = _setting(
+        "PLAINTEXT", "How Kafka is reached."
+    )
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = _setting(
+        "PLAIN", "How to sign in to Kafka."
+    )
+    sasl_username: str | None = _setting(None, "Kafka user.")
+    sasl_password: SecretStr | None = _setting(None, "Kafka password. Has no flag.")
+    tls_ca: Path | None = _setting(None, "PEM file of authorities to trust for Kafka.")
+    tls_cert: Path | None = _setting(None, "PEM client certificate for Kafka.")
+    tls_key: Path | None = _setting(None, "PEM key of that certificate.")
+    api_token: SecretStr | None = _setting(None, "Bearer token of the HTTP API. Has no flag.")
+
+
+class WorkerSettings(_Group):
+    """Worker"""
+
+    data_dir: Path = _setting("slim-data", "This worker's own state folder.")
+    host: str = _setting("127.0.0.1", "Address of the HTTP API.")
+    port: int = _setting(6066, "Port of the HTTP API; 0 picks a free one.", ge=0, le=65_535)
+    allow_open: bool = _setting(False, "Allow a host other than loopback without a token.")
+    allowed_hosts: str = _setting("", "More Host names to answer without a token, comma-separated.")
+    match_interval: Duration = _setting("5s", "Time between matchings.", ge=0.05)
+    session_timeout: Duration = _setting(
+        "10s", "Silence after which a worker's shards move to the others.", ge=6, le=300
+    )
+    log_format: Literal["text", "json"] = _setting("text", "How log lines are written.")
+    log_level: Literal["debug", "info", "warning", "error"] = _setting(
+        "info", "Least level logged."
+    )
+
+
+class Settings(WorkerSettings, ConnectionSettings, FileSettings, LinkageSettings):
+    """All settings. Durations are in seconds."""
+
+    def records_topic(self, side: Side) -> str:
+        return getattr(self, f"{side}_topic") or f"{self.name}.records.{side}"
+
+
+def load_settings(given: Mapping[str, Any], config: Path | str | None = None) -> Settings:
+    """Merge the sources. A given value of None means "not given"."""
+    config = config or os.environ.get("SLIM_CONFIG")
+    values = _read_config(Path(config)) if config else {}
+    for name in Settings.model_fields:
+        if value := os.environ.get(f"SLIM_{name.upper()}"):
+            values[name] = value
+    values |= {name: value for name, value in given.items() if value is not None}
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        raise SlimError(_describe(error.errors()[0])) from None
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise SlimError(f"cannot read the config file {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise SlimError(f"{path} is not valid TOML: {error}") from None
+    return {name.replace("-", "_"): value for name, value in table.items()}
+
+
+def _describe(problem: Mapping[str, Any]) -> str:
+    name = str(problem["loc"][0])
+    if problem["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(name, Settings.model_fields, n=1)
+        hint = f"did you mean {close[0]}?" if close else "docs/settings.md lists them"
+        return f"there is no setting {name!r}; {hint}"
+    shown = "" if name in ("api_token", "sasl_password") else f" {problem['input']!r}"
+    reason = problem["msg"].removeprefix("Value error, ")
+    return f"bad --{name.replace('_', '-')}{shown}: {reason[0].lower()}{reason[1:]}"

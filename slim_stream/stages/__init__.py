@@ -1,0 +1,1 @@
+"""The incremental steps of the service. They know nothing of Kafka, RocksDB or HTTP."""
