@@ -1,0 +1,85 @@
+"""Seeded linkage problems with known answers: dense fleets and sparse check-ins."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from slim_stream.errors import SlimError
+from slim_stream.simulation import checkins, fleet
+from slim_stream.simulation.sightings import Sightings
+
+_START_S = 1_709_539_200  # Monday 2024-03-04, 08:00 UTC
+_SHAPES = {"fleet": fleet, "checkins": checkins}
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Each side's records in time order, and the true pairs as columns left and right."""
+
+    left: pl.DataFrame
+    right: pl.DataFrame
+    truth: pl.DataFrame
+
+
+def simulate(
+    shape: Literal["fleet", "checkins"],
+    *,
+    entities: int,
+    records: int | None = None,
+    days: float | None = None,
+    overlap: float = 0.5,
+    seed: int = 0,
+    start_s: int = _START_S,
+) -> Simulation:
+    """Two services that see ``entities`` each, a share ``overlap`` of them the same ones.
+
+    ``records`` is the mean for one entity on one side. Times are whole seconds, written as
+    milliseconds, within ``days`` of ``start_s``.
+    """
+    if shape not in _SHAPES:
+        raise SlimError(f"there is no shape {shape!r}; use --shape {' or '.join(_SHAPES)}")
+    world = _SHAPES[shape]
+    days = world.DEFAULT_DAYS if days is None else days
+    for flag, is_valid, remedy in (
+        ("entities", entities >= 1, "at least 1"),
+        ("records", records is None or records >= 1, "at least 1"),
+        ("days", 0.001 <= days <= 36_500, "from 0.001 to 36500"),
+        ("overlap", 0 <= overlap <= 1, "a share from 0 to 1"),
+        ("seed", seed >= 0, "0 or more"),
+    ):
+        if not is_valid:
+            raise SlimError(f"bad --{flag}: give {remedy}")
+
+    # Individuals are numbered: those on the left alone, those on both sides, then the rest.
+    shared = math.floor(entities * overlap + 0.5)
+    individuals = np.arange(2 * entities - shared)
+    is_seen = np.stack([individuals < entities, individuals >= entities - shared])
+    rng = np.random.default_rng(seed)
+    sides = world.observe(rng, is_seen, records, start_s, round(days * 86_400))
+
+    ids = [_ids(rng, prefix, len(individuals)) for prefix in world.ID_PREFIXES]
+    left, right = (_records(*side) for side in zip(sides, ids, strict=True))
+    truth = pl.DataFrame({"left": ids[0], "right": ids[1]}).slice(entities - shared, shared)
+    return Simulation(left, right, truth.sort("left"))
+
+
+def _ids(rng: np.random.Generator, prefix: str, count: int) -> pl.Series:
+    """Distinct random numbers of equal width, so neither an id nor its rank tells anything."""
+    lowest = 10 ** (len(str(count)) + 1)
+    return prefix + pl.Series(lowest + rng.choice(9 * lowest, count, replace=False)).cast(pl.String)
+
+
+def _records(sightings: Sightings, ids: pl.Series) -> pl.DataFrame:
+    id_rank = ids.rank("ordinal").to_numpy()
+    order = np.argsort(sightings.time_s * (len(ids) + 1) + id_rank[sightings.individual])
+    return pl.DataFrame(
+        {
+            "entity": ids.gather(sightings.individual[order]),
+            "time": sightings.time_s[order] * 1000,
+            "lat": sightings.position[order].imag.round(6),
+            "lon": sightings.position[order].real.round(6),
+        }
+    )
