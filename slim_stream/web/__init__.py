@@ -1,0 +1,1 @@
+"""The HTTP API, the metrics, the dashboard and the one-file report."""

@@ -1,0 +1,85 @@
+"""The routes that take one request and give one JSON answer."""
+
+import asyncio
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from slim_stream.errors import SlimError, UnavailableError
+from slim_stream.limits import MAX_REQUEST_BYTES
+from slim_stream.runtime.service import Service
+from slim_stream.settings import SIDES, Side
+from slim_stream.web.bodies import ErasureReceipt, Health
+from slim_stream.web.paging import page_of
+from slim_stream.web.responses import answer, problem
+
+UPLOAD_TIMEOUT_S = 60
+
+
+class Api:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    async def submit(self, request: web.Request) -> web.Response:
+        receipt = await self._service.submit(_side(request), await _body(request))
+        return answer(receipt, 400 if receipt.rejected and not receipt.accepted else 200)
+
+    async def links(self, request: web.Request) -> web.Response:
+        feed, query = self._service.feed, request.query
+        if not feed.loaded:
+            raise UnavailableError("this worker is still loading the links; ask again shortly")
+        return answer(page_of(feed.links, query.get("limit"), query.get("cursor")))
+
+    async def describe(self, request: web.Request) -> web.Response:
+        view = await self._service.describe(_side(request), _entity(request))
+        return answer(view) if view else problem(404, "no record of this entity is held")
+
+    async def erase(self, request: web.Request) -> web.Response:
+        side, entity = _side(request), _entity(request)
+        await self._service.erase(side, entity)
+        return answer(ErasureReceipt(side=side, id=entity), 202)
+
+    async def status(self, request: web.Request) -> web.Response:
+        return answer(await self._service.status())
+
+    async def alive(self, request: web.Request) -> web.Response:
+        return _health(self._service.stalled())
+
+    async def ready(self, request: web.Request) -> web.Response:
+        return _health(self._service.not_ready())
+
+
+def _health(trouble: str | None) -> web.Response:
+    return answer(Health()) if trouble is None else problem(503, trouble)
+
+
+def _side(request: web.Request) -> Side:
+    for side in SIDES:
+        if request.match_info["side"] == side:
+            return side
+    raise web.HTTPNotFound(text="no such side; use left or right")
+
+
+def _entity(request: web.Request) -> str:
+    if entity := request.match_info.get("id") or request.query.get("id"):
+        return entity
+    raise SlimError("no id given; put it after the side, percent-encoded, or in ?id=")
+
+
+async def _body(request: web.Request) -> bytes:
+    """The body after any Content-Encoding, whatever its Content-Type says."""
+    too_large = web.HTTPRequestEntityTooLarge(
+        MAX_REQUEST_BYTES, 0, text=f"the body is over {MAX_REQUEST_BYTES} bytes; send it in parts"
+    )
+    if (request.content_length or 0) > MAX_REQUEST_BYTES:
+        raise too_large
+    try:
+        async with asyncio.timeout(UPLOAD_TIMEOUT_S):
+            return await request.read()
+    except web.HTTPRequestEntityTooLarge:
+        raise too_large from None
+    except TimeoutError:
+        text = f"the body took over {UPLOAD_TIMEOUT_S} s to arrive; send it in parts"
+        raise web.HTTPRequestTimeout(text=text) from None
+    except (web.RequestPayloadError, HttpProcessingError, ConnectionError):
+        raise SlimError("the body is cut short or does not fit its Content-Encoding") from None

@@ -1,0 +1,38 @@
+"""Answers that only HTTP gives. Those shared with Kafka are in ``slim_stream.messages``."""
+
+from pydantic import BaseModel, Field
+
+from slim_stream.messages import Link
+from slim_stream.settings import Side
+
+
+class LinkPage(BaseModel):
+    """Current links, in order of left id."""
+
+    links: list[Link]
+    next: str | None = Field(description="The cursor of the next page; null on the last.")
+
+
+class Snapshot(BaseModel):
+    """Every current link. It replaces whatever the subscriber holds."""
+
+    links: list[Link]
+
+
+class ErasureReceipt(BaseModel):
+    """The erasure is durable, and the next matching carries it out."""
+
+    side: Side
+    id: str
+
+
+class Health(BaseModel):
+    """The check passed."""
+
+    ok: bool = True
+
+
+class Problem(BaseModel):
+    """Why a request failed."""
+
+    error: str = Field(description="One line: the cause, then the remedy.")
