@@ -1,0 +1,26 @@
+// Numbers and times as an operator reads them. Times are in UTC, like the API's.
+
+const MISSING = "–";
+const numberFormat = (options) => {
+  const { format } = new Intl.NumberFormat("en", options);
+  return (value) => (value == null ? MISSING : format(value));
+};
+
+const count = numberFormat({ maximumFractionDigits: 0 });
+const compact = numberFormat({ notation: "compact", maximumSignificantDigits: 3 });
+const score = numberFormat({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
+const signed = numberFormat({
+  minimumFractionDigits: 2, maximumFractionDigits: 2, signDisplay: "exceptZero",
+});
+const percent = numberFormat({ style: "percent", maximumFractionDigits: 1 });
+
+const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+const isoTime = (seconds) => new Date(seconds * 1000).toISOString();
+const dateTime = (seconds) => isoTime(seconds).slice(0, 16).replace("T", " ");
+const distance = (km) => (km > 0 && km < 1 ? `${compact(km * 1000)} m` : `${compact(km)} km`);
+
+function ago(seconds) {
+  const past = Math.max(Date.now() / 1000 - seconds, 0);
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([s]) => past >= s) ?? [1, "s"];
+  return `${Math.floor(past / size)} ${unit} ago`;
+}

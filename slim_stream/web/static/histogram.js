@@ -1,0 +1,65 @@
+// Matched scores, the two Gaussians fitted to them, and the threshold: the paper's figure 2.
+
+const CURVE_POINTS = 200;
+
+function scoreHistogram(section) {
+  const plot = new Plot("Histogram of matched scores", drawHistogram);
+  const key = html("div");
+  section.append(heading("Matched scores", key), plot.element);
+  return {
+    say: (...message) => { key.replaceChildren(); plot.say(...message); },
+    show(matching) {
+      const cut = matching.threshold === null ? [["kept", "Matched"]] : [["cut", "Cut"], ["kept", "Linked"]];
+      const fits = [["line false-fit", "Fit: false"], ["line true-fit", "Fit: true"]];
+      key.replaceChildren(legend(...cut, ...(matching.components.length ? fits : [])));
+      plot.show(matching);
+    },
+  };
+}
+
+function drawHistogram(matching, width, height) {
+  const { histogram_edges: edges, histogram_counts: counts, threshold, components } = matching;
+  const xRange = extent([edges[0], edges.at(-1), threshold ?? edges[0]]);
+  const yRange = [0, Math.max(...counts, 1) * 1.12];
+  const { x, y, axes } = frame({
+    width, height, xRange, yRange,
+    xTicks: roundTicks(xRange, width / 70),
+    yTicks: roundTicks(yRange, 5, 1),
+  });
+
+  const bars = counts.flatMap((n, i) => {
+    const [from, to] = [x(edges[i]), x(edges[i + 1]) - 1];
+    const split = threshold === null ? from : Math.min(Math.max(x(threshold), from), to);
+    const title = `${plural(n, "pair")} from ${score(edges[i])} to ${score(edges[i + 1])}`;
+    return [["cut", from, split], ["kept", split, to]]
+      .filter(([, start, end]) => n && end > start)
+      .map(([kind, start, end]) =>
+        svg("rect", { class: kind, x: start, y: y(n), width: end - start, height: y(0) - y(n) },
+          svg("title", {}, title)));
+  });
+
+  const area = (counts.reduce((a, b) => a + b, 0) * (edges.at(-1) - edges[0])) / counts.length;
+  const scoreAt = linear([0, CURVE_POINTS], xRange);
+  const curves = components.map((component, i) => {
+    const points = Array.from({ length: CURVE_POINTS + 1 }, (_, step) => scoreAt(step))
+      .map((s) => [x(s), y(Math.min(area * density(component, s), yRange[1]))]);
+    return svg("path", { class: `curve ${i ? "true-fit" : "false-fit"}`, d: pathThrough(points) });
+  });
+
+  const marks = threshold === null ? [] : thresholdMarks(threshold, x(threshold), y(0), width);
+  return [axes, ...bars, ...curves, ...marks];
+}
+
+function density({ weight, mean, deviation }, value) {
+  const z = (value - mean) / deviation;
+  return deviation > 0 ? (weight * Math.exp(-z * z / 2)) / (deviation * Math.sqrt(2 * Math.PI)) : 0;
+}
+
+function thresholdMarks(threshold, at, floor, width) {
+  const [shift, anchor] = at < width / 2 ? [6, "start"] : [-6, "end"];
+  return [
+    svg("path", { class: "threshold", d: `M${at},4V${floor}` }),
+    svg("text", { class: "label", x: at + shift, y: 13, "text-anchor": anchor },
+      `threshold ${score(threshold)}`),
+  ];
+}

@@ -1,0 +1,63 @@
+// What the plots share: scales, round ticks, axes, and redrawing at the size the page gives.
+
+const MARGIN = { top: 20, right: 14, bottom: 24, left: 40 };
+
+const linear = ([from, to], [start, end]) => (value) =>
+  start + ((value - from) / (to - from || 1)) * (end - start);
+
+const extent = (values) =>
+  values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
+
+const pathThrough = (points) =>
+  `M${points.map(([x, y]) => `${x.toFixed(1)},${y.toFixed(1)}`).join("L")}`;
+
+/** The least of 1, 2 or 5 times a power of ten that is at least `size`. */
+function roundStep(size) {
+  const power = 10 ** Math.floor(Math.log10(size || 1));
+  return [1, 2, 5, 10].map((factor) => factor * power).find((step) => step >= size);
+}
+
+function ticks([low, high], step) {
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step || 0);
+}
+
+const roundTicks = (range, most, least = 0) =>
+  ticks(range, Math.max(roundStep((range[1] - range[0]) / most), least));
+
+/** Scales for both ranges, and the marks of their axes. */
+function frame({ width, height, xRange, yRange, xTicks, yTicks, xLabel = compact }) {
+  const x = linear(xRange, [MARGIN.left, width - MARGIN.right]);
+  const y = linear(yRange, [height - MARGIN.bottom, MARGIN.top]);
+  const axes = svg("g", { class: "axes" },
+    yTicks.flatMap((tick) => [
+      svg("path", { d: `M${MARGIN.left},${y(tick)}H${width - MARGIN.right}` }),
+      svg("text", { x: MARGIN.left - 7, y: y(tick) + 4, "text-anchor": "end" }, compact(tick)),
+    ]),
+    xTicks.map((tick) =>
+      svg("text", { x: x(tick), y: height - 6, "text-anchor": "middle" }, xLabel(tick))));
+  return { x, y, axes };
+}
+
+/** A box that holds a plot or a message. `draw(data, width, height)` gives the plot's marks. */
+class Plot {
+  constructor(label, draw) {
+    this.element = html("div", { class: "plot" });
+    this.label = label;
+    this.draw = draw;
+    new ResizeObserver(() => this.data && this.show(this.data)).observe(this.element);
+  }
+
+  show(data) {
+    this.data = data;
+    const { clientWidth: width, clientHeight: height } = this.element;
+    if (!width) return;
+    const attributes = { width, height, role: "img", "aria-label": this.label };
+    this.element.replaceChildren(svg("svg", attributes, this.draw(data, width, height)));
+  }
+
+  say(title, ...hints) {
+    this.data = null;
+    this.element.replaceChildren(emptyState(title, ...hints));
+  }
+}
