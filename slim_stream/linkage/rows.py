@@ -1,0 +1,295 @@
+"""Sorted tables of integers, the one data structure of the package.
+
+A table is an (n, width) int64 array whose first ``keys`` columns order it and whose first column
+is never negative. One element type means that each kernel is compiled once.
+
+A *range* is a row (first, low, high): it selects the rows whose first column equals ``first``
+and whose second lies between ``low`` and ``high``, inclusive.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from slim_stream.linkage.compiled import chunks, in_parallel, kernel
+from slim_stream.linkage.records import Ints, Mask, Rows
+
+LOWEST, HIGHEST = -(2**63) + 1, 2**63 - 2
+_INSERTION_RUN = 8
+
+
+def empty(width: int) -> Rows:
+    return np.empty((0, width), np.int64)
+
+
+def table(*columns: np.ndarray | int) -> Rows:
+    """Columns, blocks of columns and constants side by side. The first gives the length."""
+    widths = [np.shape(column)[1] if np.ndim(column) == 2 else 1 for column in columns]
+    rows = np.empty((np.shape(columns[0])[0], sum(widths)), np.int64)
+    at = 0
+    for column, width in zip(columns, widths, strict=True):
+        rows[:, slice(at, at + width) if np.ndim(column) == 2 else at] = column
+        at += width
+    return rows
+
+
+def stack(parts: Sequence[Rows], width: int) -> Rows:
+    parts = [part for part in parts if len(part)]
+    return parts[0] if len(parts) == 1 else np.concatenate([empty(width), *parts])
+
+
+def where(rows: Rows, mask: Mask) -> Rows:
+    """``rows[mask]``, several times faster."""
+    return rows if mask.all() else rows.compress(mask, axis=0)
+
+
+def group_starts(rows: Rows, keys: int) -> Ints:
+    """Where each run of equal keys starts, and then the length of the table."""
+    first = np.zeros(len(rows) + 1, np.bool_)
+    _mark_firsts(rows, keys, first)
+    return np.flatnonzero(first)
+
+
+def sort(rows: Rows, keys: int) -> Rows:
+    """A stable sort: one counting pass on the first column, then a merge sort of each bucket."""
+    if len(rows) < 2:
+        return rows
+    rows = np.ascontiguousarray(rows)
+    result = np.empty_like(rows)
+    bounds = np.zeros(min(len(rows) // 4 + 2, 1 << 16) + 2, np.int64)
+    _scatter(rows, result, bounds)
+    spare = np.empty_like(rows)  # untouched pages cost nothing
+    cuts = np.searchsorted(bounds, [part.start for part in chunks(len(rows), 200_000)])
+    pieces = [bounds[a : b + 1] for a, b in zip(cuts, [*cuts[1:], len(bounds)], strict=True)]
+    in_parallel(lambda piece: _sort_buckets(result, spare, piece, keys), pieces)
+    return result
+
+
+def distinct(rows: Rows, keys: int) -> Rows:
+    """Sorted, with the first row of each key."""
+    rows = sort(rows, keys)
+    starts = group_starts(rows, keys)[:-1]
+    return rows if len(starts) == len(rows) else rows.take(starts, axis=0)
+
+
+def unique(values: Ints) -> Ints:
+    values = np.sort(values)
+    return values[np.append(True, values[1:] != values[:-1])] if len(values) else values
+
+
+def among(values: Ints, members: Ints) -> Mask:
+    """Which values are in the sorted ``members``."""
+    if not len(members):
+        return np.zeros(len(values), np.bool_)
+    return members.take(np.searchsorted(members, values), mode="clip") == values
+
+
+def merge(old: Rows, new: Rows, keys: int) -> Rows:
+    """The union of two tables with distinct keys; where both have a key, ``new`` wins."""
+    if not len(old) or not len(new):
+        return old if len(old) else new
+    merged = np.empty((len(old) + len(new), old.shape[1]), np.int64)
+    return merged[: _merge(old, new, keys, merged)]
+
+
+def locate(rows: Rows, wanted: Rows, keys: int) -> Ints:
+    """For each of the sorted ``wanted``, its position in ``rows``, or -1."""
+    found = np.full(len(wanted), -1, np.int64)
+    _locate(rows, np.ascontiguousarray(wanted), keys, found)
+    return found
+
+
+def without(rows: Rows, others: Rows, keys: int) -> Rows:
+    return where(rows, locate(others, rows, keys) < 0)
+
+
+def whole(firsts: Ints) -> Rows:
+    """Ranges that select every row with one of these first columns."""
+    return table(firsts, LOWEST, HIGHEST)
+
+
+def spans(rows: Rows, ranges: Rows) -> Rows:
+    """(start, stop) of the rows that each range selects. Quickest when the ranges are sorted."""
+    found = np.empty((len(ranges), 2), np.int64)
+    _spans(rows, np.ascontiguousarray(ranges), found)
+    return found
+
+
+def expand(bounds: Rows) -> tuple[Ints, Ints]:
+    """Every position inside each (start, stop), and which span it came from."""
+    sizes = bounds[:, 1] - bounds[:, 0]
+    source = np.repeat(np.arange(len(bounds)), sizes)
+    return np.arange(len(source)) + (bounds[:, 1] - np.cumsum(sizes))[source], source
+
+
+def select(rows: Rows, ranges: Rows) -> Rows:
+    """The rows within sorted, disjoint ranges."""
+    bounds = spans(rows, ranges)
+    count = int((bounds[:, 1] - bounds[:, 0]).sum())
+    if count == len(rows):
+        return rows
+    selected = np.empty((count, rows.shape[1]), np.int64)
+    _gather(rows, bounds, selected)
+    return selected
+
+
+def coalesce(ranges: Rows) -> Rows:
+    """Sorted, disjoint ranges that cover the same ground."""
+    ranges = sort(ranges, 2)
+    merged = np.empty_like(ranges)
+    return merged[: _coalesce(np.ascontiguousarray(ranges), merged)]
+
+
+def by_entity(rows: Rows, least: int) -> list[slice]:
+    """Slices for ``in_parallel`` that never cut through a value of the first column."""
+    if len(rows) < 2 * least:
+        return [slice(0, len(rows))]
+    firsts = unique(rows[::least, 0])
+    starts = spans(rows, whole(firsts))[:, 0].tolist()
+    return [slice(a, b) for a, b in zip(starts, [*starts[1:], len(rows)], strict=True)]
+
+
+@kernel
+def _compare(a: Rows, i: int, b: Rows, j: int, keys: int) -> int:
+    for column in range(keys):
+        if a[i, column] != b[j, column]:
+            return -1 if a[i, column] < b[j, column] else 1
+    return 0
+
+
+@kernel
+def _copy(source: Rows, i: int, target: Rows, j: int) -> None:
+    for column in range(source.shape[1]):
+        target[j, column] = source[i, column]
+
+
+@kernel
+def _mark_firsts(rows: Rows, keys: int, first: Mask) -> None:
+    first[0] = first[len(rows)] = True
+    for i in range(1, len(rows)):
+        first[i] = _compare(rows, i - 1, rows, i, keys) != 0
+
+
+@kernel
+def _scatter(rows: Rows, result: Rows, bounds: Ints) -> None:
+    low = high = rows[0, 0]
+    for i in range(len(rows)):
+        low, high = min(low, rows[i, 0]), max(high, rows[i, 0])
+    shift = 0
+    while (high - low) >> shift >= len(bounds) - 2:
+        shift += 1
+    for i in range(len(rows)):
+        bounds[((rows[i, 0] - low) >> shift) + 2] += 1
+    for bucket in range(1, len(bounds)):
+        bounds[bucket] += bounds[bucket - 1]
+    for i in range(len(rows)):
+        bucket = ((rows[i, 0] - low) >> shift) + 1
+        _copy(rows, i, result, bounds[bucket])
+        bounds[bucket] += 1
+
+
+@kernel
+def _sort_buckets(rows: Rows, spare: Rows, bounds: Ints, keys: int) -> None:
+    scratch = bounds[0]
+    for bucket in range(len(bounds) - 1):
+        start, stop = bounds[bucket], bounds[bucket + 1]
+        for i in range(start + 1, stop):
+            floor, j = i - (i - start) % _INSERTION_RUN, i
+            while j > floor and _compare(rows, j, rows, j - 1, keys) < 0:
+                for column in range(rows.shape[1]):
+                    rows[j, column], rows[j - 1, column] = rows[j - 1, column], rows[j, column]
+                j -= 1
+        run = _INSERTION_RUN
+        while run < stop - start:
+            for at in range(start, stop - run, 2 * run):
+                j, end = at + run, min(at + 2 * run, stop)
+                if _compare(rows, j - 1, rows, j, keys) <= 0:
+                    continue
+                for i in range(run):
+                    _copy(rows, at + i, spare, scratch + i)
+                i, out = scratch, at
+                while i < scratch + run:
+                    if j < end and _compare(rows, j, spare, i, keys) < 0:
+                        _copy(rows, j, rows, out)
+                        j += 1
+                    else:
+                        _copy(spare, i, rows, out)
+                        i += 1
+                    out += 1
+            run *= 2
+
+
+@kernel
+def _merge(old: Rows, new: Rows, keys: int, merged: Rows) -> int:
+    i = j = out = 0
+    while i < len(old) or j < len(new):
+        order = 1 if i == len(old) else -1 if j == len(new) else _compare(old, i, new, j, keys)
+        if order < 0:
+            _copy(old, i, merged, out)
+        else:
+            _copy(new, j, merged, out)
+        i += order <= 0
+        j += order >= 0
+        out += 1
+    return out
+
+
+@kernel
+def _locate(rows: Rows, wanted: Rows, keys: int, found: Ints) -> None:
+    i = 0
+    for j in range(len(wanted)):
+        while i < len(rows) and _compare(rows, i, wanted, j, keys) < 0:
+            i += 1
+        if i < len(rows) and _compare(rows, i, wanted, j, keys) == 0:
+            found[j] = i
+
+
+@kernel
+def _is_before(rows: Rows, i: int, first: int, second: int) -> bool:
+    return rows[i, 0] < first or (rows[i, 0] == first and rows[i, 1] < second)
+
+
+@kernel
+def _first_from(rows: Rows, hint: int, first: int, second: int) -> int:
+    """The first row not before (first, second), galloping on from ``hint`` if it is past it."""
+    low, high = 0, hint
+    if hint == 0 or _is_before(rows, hint - 1, first, second):
+        low, step = hint, 1
+        while high < len(rows) and _is_before(rows, high, first, second):
+            low, high, step = high + 1, min(len(rows), high + step), 2 * step
+    while low < high:
+        middle = (low + high) >> 1
+        if _is_before(rows, middle, first, second):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def _spans(rows: Rows, ranges: Rows, found: Rows) -> None:
+    start = np.int64(0)
+    for i in range(len(ranges)):
+        start = found[i, 0] = _first_from(rows, start, ranges[i, 0], ranges[i, 1])
+        found[i, 1] = _first_from(rows, start, ranges[i, 0], ranges[i, 2] + 1)
+
+
+@kernel
+def _gather(rows: Rows, bounds: Rows, selected: Rows) -> None:
+    out = 0
+    for span in range(len(bounds)):
+        for i in range(bounds[span, 0], bounds[span, 1]):
+            _copy(rows, i, selected, out)
+            out += 1
+
+
+@kernel
+def _coalesce(ranges: Rows, merged: Rows) -> int:
+    out = 0
+    for i in range(len(ranges)):
+        if out and merged[out - 1, 0] == ranges[i, 0] and ranges[i, 1] <= merged[out - 1, 2] + 1:
+            merged[out - 1, 2] = max(merged[out - 1, 2], ranges[i, 2])
+        else:
+            _copy(ranges, i, merged, out)
+            out += 1
+    return out
