@@ -100,7 +100,7 @@ def _cities(rng: np.random.Generator, people: int) -> _Cities:
     share = 1 / (np.arange(count) + 3.0)
     share /= share.sum()
     south, north, west, east, _ = rng.choice(_REGIONS, count, p=_REGIONS[:, -1]).T
-    centre = rng.uniform(west, east) + 1j * rng.uniform(south, north)
+    centre = np.asarray(rng.uniform(west, east) + 1j * rng.uniform(south, north))
     radius_km = np.minimum(1.5 * (share * people) ** 0.2, 10)
 
     venue_count = (40 + 2 * share * people).astype(np.int64)

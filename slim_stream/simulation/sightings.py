@@ -27,4 +27,4 @@ def scatter(rng: np.random.Generator, count: int) -> Points:
 
 def displace(position: Points | complex, offset_km: Points) -> Points:
     east_km = offset_km.real / np.cos(np.radians(position.imag))
-    return position + (east_km + 1j * offset_km.imag) / _KM_PER_DEGREE
+    return np.asarray(position + (east_km + 1j * offset_km.imag) / _KM_PER_DEGREE, np.complex128)

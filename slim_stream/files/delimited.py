@@ -1,0 +1,165 @@
+"""CSV and its relatives: find the separator and the header, then split the rows into text cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import polars as pl
+
+from slim_stream.files.table import BROKEN, LINE, Expected, Notify, Table
+
+_SEPARATORS = "\t;,| "  # a tie goes to the first
+_SAMPLE_LINES = 60
+_BATCH_ROWS = 100_000
+_MOST_LINES_IN_A_ROW = 100
+_VALUE = re.compile(r"[-+\u2212]?\d+([.,]\d+)?([eE][-+]?\d+)?|\d+[-/.]\w+[-/.]\d[-+:.\w ]*")
+
+_Row = tuple[int, list[str] | None]  # its first line from 0, and its cells unless it is broken
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell looks like a number or a date."""
+    return _VALUE.fullmatch(cell) is not None
+
+
+def read_delimited(data: bytes, expected: Expected, notify: Notify) -> Table:
+    lines = _first_lines(data)
+    declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)
+    if declared:
+        lines[0] = ""
+    separator = (
+        declared[1] if declared else max(_SEPARATORS, key=lambda s: _fit(lines, s, expected))
+    )
+    sample = _sample(lines, separator)
+    header_at, data_at = _find_header(sample, expected)
+    top = sample[data_at if header_at is None else header_at][0] if sample else 0
+    if any(line < top for line, _ in sample):
+        notify(f"skipped what is above line {top + 1} as a title")
+
+    header = None if header_at is None else sample[header_at][1]
+    width = len(header) if header else _usual_width(sample[data_at:])[0]
+    start = sample[data_at][0] if data_at < len(sample) else len(lines)
+    if separator == " " and (b"  " in data or b"\n " in data or data.startswith(b" ")):
+        data = re.sub(rb"(?m)^ +| +(?= )", b"", data)
+    rows = None
+    if not any(f'{separator} "' in line for line in lines):
+        rows = _split_quickly(data, separator, start, width)
+    if rows is None:
+        rows = _split_carefully(data, separator, start, width)
+    return Table(rows.lazy(), header, width, "line", is_delimited=True)
+
+
+def _first_lines(data: bytes) -> list[str]:
+    end = filled = 0
+    while filled < _SAMPLE_LINES and end < len(data):
+        start, end = end, data.find(b"\n", end) + 1 or len(data)
+        filled += bool(data[start:end].strip(b" \t\r\n,;"))
+    return data[:end].decode().split("\n")
+
+
+def _sample(lines: Sequence[str], separator: str) -> list[tuple[int, list[str]]]:
+    rows = (
+        (line, [cell.strip() for cell in cells or ()]) for line, cells in _rows(lines, separator)
+    )
+    return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _usual_width(sample: Sequence[tuple[int, list[str]]]) -> tuple[int, int]:
+    """The commonest number of cells, and how many rows have it."""
+    widths = Counter(len(cells) for _, cells in sample)
+    return max(widths.items(), key=lambda item: item[::-1], default=(0, 0))
+
+
+def _fit(lines: Sequence[str], separator: str, expected: Expected) -> tuple[int, int, int]:
+    """How well a separator explains the lines: by known names, then values, then evenness."""
+    if not any(separator in line for line in lines):
+        return 0, 0, 0
+    sample = _sample(lines, separator)
+    width, even_rows = _usual_width(sample)
+    if width < 2 and len(sample) > 8:
+        return 0, 0, 0
+    names = max((sum(map(expected.is_name, cells)) for _, cells in sample), default=0)
+    values = [sum(map(is_value, cells)) for _, cells in sample]
+    return names * (names > 1), sum(n for n in values if n > 1), even_rows * (width > 1)
+
+
+def _find_header(
+    sample: Sequence[tuple[int, list[str]]], expected: Expected
+) -> tuple[int | None, int]:
+    """Which row of the sample is the header, if any, and which is the first of the data."""
+    rows = [cells for _, cells in sample]
+    names = [sum(map(expected.is_name, cells)) for cells in rows]
+    if max(names, default=0) > 1:
+        at = names.index(max(names))
+        return at, at + 1
+    width = _usual_width(sample)[0]
+    if width > 2 and rows[0] == [str(i) for i in range(width)]:  # pandas numbers unnamed columns
+        return 0, 1
+    first = next((i for i, cells in enumerate(rows) if expected.is_data(cells)), 0)
+    for at in range(first):
+        if sum(map(bool, rows[at])) >= max(width - 1, 2) and not any(map(is_value, rows[at])):
+            return at, at + 1
+    return None, first
+
+
+def _split_quickly(data: bytes, separator: str, start: int, width: int) -> pl.DataFrame | None:
+    """With polars, unless quotes are out of place or hold line breaks."""
+    names = [str(i) for i in range(width + 1)]  # one too many, to catch rows that overflow
+    offset = 0
+    for _ in range(start):
+        offset = data.find(b"\n", offset) + 1 or len(data)
+    body = b"".join((separator.join(names).encode(), b"\n", memoryview(data)[offset:]))
+    try:
+        rows = pl.read_csv(
+            body, separator=separator, infer_schema=False, truncate_ragged_lines=True
+        )
+    except (pl.exceptions.PolarsError, ValueError):
+        return None
+    if b'"' in body and len(rows) != body.count(b"\n") - body.endswith(b"\n"):
+        return None
+    overflows = pl.col(names[-1]).str.strip_chars().ne("").fill_null(False)
+    return rows.with_row_index(LINE, start + 1).with_columns(overflows.alias(BROKEN))
+
+
+def _split_carefully(data: bytes, separator: str, start: int, width: int) -> pl.DataFrame:
+    schema = pl.Schema(
+        {LINE: pl.UInt32, BROKEN: pl.Boolean} | {str(i): pl.String for i in range(width)}
+    )
+    padding = [None] * width
+    rows = (
+        (start + line + 1, cells is None or any(cells[width:]), *[*(cells or ()), *padding][:width])
+        for line, cells in _rows(data.decode().split("\n")[start:], separator)
+    )
+    batches = [pl.DataFrame(schema=schema)]
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        batches.append(pl.DataFrame(batch, schema, orient="row"))
+    return pl.concat(batches)
+
+
+def _rows(lines: Sequence[str], separator: str) -> Iterator[_Row]:
+    """Split lines into cells. A quote that never closes costs its own line and no other."""
+    at = 0
+    while at < len(lines):
+        ahead = range(at, min(at + _MOST_LINES_IN_A_ROW, len(lines)))
+        reader = csv.reader(
+            (_unpadded(lines[i], separator) + "\n" for i in ahead),
+            delimiter=separator,
+            skipinitialspace=True,
+            strict=True,
+        )
+        try:
+            cells, taken = next(reader), reader.line_num
+        except csv.Error:
+            cells, taken = None, 1
+        yield at, cells
+        at += taken
+
+
+def _unpadded(line: str, separator: str) -> str:
+    """Without blanks after a closing quote, which the csv module refuses."""
+    line = line.rstrip("\r ")
+    if separator == " " or '" ' not in line:
+        return line
+    return re.sub(f'(?<=[^"]") +(?={re.escape(separator)})', "", line)

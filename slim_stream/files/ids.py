@@ -1,0 +1,25 @@
+"""Ids as text, whatever type their column has. What cannot be an id becomes null."""
+
+import polars as pl
+
+_ROUNDED = r"^\d[.,]\d{1,5}E\+\d\d$"  # what a spreadsheet leaves of a long number
+
+
+def parse_ids(cells: pl.Series, is_delimited: bool) -> pl.Series:
+    if cells.dtype.is_float():  # pandas makes floats of integers when some are missing
+        exact_up_to = 2**53 if cells.dtype == pl.Float64 else 2**24
+        is_whole = (cells == cells.floor()) & (cells.abs() <= exact_up_to)
+        return cells.set(~is_whole.fill_null(False), None).cast(pl.Int64).cast(pl.String)
+    if cells.dtype == pl.Binary:
+        try:
+            return cells.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            return cells.bin.encode("hex")
+    ids = cells.cast(pl.String)
+    if is_delimited:
+        distinct = ids.unique()
+        if distinct.str.starts_with('="').any():  # how exports keep 007 from becoming 7
+            ids = ids.str.replace(r'^="(.*)"$', "${1}")
+        if distinct.str.contains(_ROUNDED).any():
+            ids = ids.set(ids.str.contains(_ROUNDED).fill_null(False), None)
+    return ids
