@@ -112,6 +112,9 @@ class LinkageSettings(_Group):
     right_offset: Duration = _setting("0s", "Added to the right side's times.", gt=-1e9, lt=1e9)
     model: Path | None = _setting(None, "A fixed likelihood model, from link --save-model.")
 
+    def offset_ms(self, side: Side) -> int:
+        return round(1000 * (self.left_offset if side == "left" else self.right_offset))
+
 
 class FileSettings(_Group):
     """Files"""

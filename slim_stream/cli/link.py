@@ -1,0 +1,107 @@
+"""``slim-stream link``."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from slim_stream.cli.console import progress_bar, say
+from slim_stream.cli.options import with_settings
+from slim_stream.errors import SlimError
+from slim_stream.messages import Link
+from slim_stream.settings import FileSettings, LinkageSettings, Settings
+
+if TYPE_CHECKING:
+    from slim_stream.linkage.batch import Linkage
+
+
+@click.command()
+@click.argument("left", type=Path)
+@click.argument("right", type=Path)
+@click.option("-o", "--output", type=Path, metavar="FILE", help="Write the CSV here.")
+@click.option(
+    "--explain", metavar="LEFT_ID", help="Print this entity's evidence and rivals as JSON."
+)
+@click.option("--report", type=Path, metavar="FILE", help="Also write a one-file HTML report.")
+@click.option("--save-model", type=Path, metavar="FILE", help="Keep the likelihood model.")
+@with_settings(LinkageSettings, FileSettings)
+def link(
+    left: Path,
+    right: Path,
+    output: Path | None,
+    explain: str | None,
+    report: Path | None,
+    save_model: Path | None,
+    settings: Settings,
+) -> None:
+    """Link two files once, and write left,right,score,probability as CSV, best first."""
+    if save_model and settings.method != "likelihood":
+        raise SlimError("only --method likelihood has a model to save; add that flag")
+    for path in filter(None, (output, report, save_model)):
+        if not path.parent.is_dir():
+            raise SlimError(f"cannot write {path}: make the folder {path.parent} first")
+        if path.resolve() in (left.resolve(), right.resolve()):
+            raise SlimError(f"{path} is an input; write to another file")
+    with progress_bar() as show:
+        from slim_stream.files import write_links
+        from slim_stream.linkage.methods import LikelihoodScorer
+        from slim_stream.model_file import write_model
+        from slim_stream.one_shot import link_sources, links_table
+
+        linkage = link_sources(left, right, settings, say, show)
+    links = links_table(linkage)
+    if output or explain is None:
+        write_links(links, output)
+    if save_model and isinstance(linkage.scorer, LikelihoodScorer):
+        write_model(linkage.scorer.model, save_model)
+    if report:
+        from slim_stream.linkage.roster import with_histogram
+        from slim_stream.web.report import write_report
+
+        rows = [
+            Link(**row, method=settings.method, version=1) for row in links.iter_rows(named=True)
+        ]
+        write_report(report, rows, with_histogram(linkage.decision), linkage.notices)
+    say(_summary(linkage, len(links)))
+    for notice in linkage.notices:
+        say(f"warning: {notice.message}")
+    if explain is not None:
+        click.echo(_explanation(linkage, explain))
+
+
+def _summary(linkage: "Linkage", links: int) -> str:
+    lefts, work = linkage.roster.left_count, linkage.work
+    line = (
+        f"{links:,} links between {lefts:,} left and {len(linkage.roster.keys) - lefts:,} right "
+        f"entities, from {work['candidates']:,} candidate pairs and {work['comparisons']:,} comparisons"
+    )
+    if linkage.decision.matching.threshold is not None:
+        line += f"; threshold {linkage.decision.matching.threshold:.4g}"
+    for name, what in (
+        ("thin_entities", "entities with five records or fewer left out"),
+        ("records_expired", "records past retention"),
+        ("hot_buckets", "hot buckets skipped"),
+        ("cells_dropped", "cells dropped from crowded windows"),
+    ):
+        line += f"; {work[name]:,} {what}" if work[name] else ""
+    return line
+
+
+def _explanation(linkage: "Linkage", left_id: str) -> str:
+    if left_id not in linkage.roster.ids[: linkage.roster.left_count]:
+        raise SlimError(f"--explain needs a left id with at least six records; {left_id!r} is none")
+    found, rivals = linkage.explain(int(linkage.roster.keys[linkage.roster.ids.index(left_id)]))
+    told = {
+        "side": "left",
+        "id": left_id,
+        "link": found,
+        "rivals": rivals,
+    }
+    drawing_only = {
+        "evidence": {
+            "timeline": True,
+            **dict.fromkeys(("supporting", "opposing"), {"__all__": {"cells"}}),
+        }
+    }
+    return json.dumps(told, indent=2, default=lambda pair: pair.model_dump(exclude=drawing_only))
