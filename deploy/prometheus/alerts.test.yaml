@@ -1,0 +1,212 @@
+# promtool test rules deploy/prometheus/alerts.test.yaml
+rule_files: [alerts.yaml]
+evaluation_interval: 1m
+
+tests:
+  - name: a worker that stays away fires, and a quick restart does not
+    interval: 1m
+    input_series:
+      - series: up{job="slim-stream",instance="a"}
+        values: 1 0x10
+      - series: up{job="slim-stream",instance="b"}
+        values: 1 1 0 0 1x10
+    alert_rule_test:
+      - {alertname: SlimWorkerDown, eval_time: 2m, exp_alerts: []}
+      - alertname: SlimWorkerDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slim-stream, instance: a}
+            exp_annotations:
+              summary: A worker cannot be scraped.
+
+  - name: a stalled stage fires
+    interval: 1m
+    input_series:
+      - series: slim_stalled{job="slim-stream",instance="a"}
+        values: 0 1x10
+      - series: slim_stalled{job="slim-stream",instance="b"}
+        values: 0x10
+    alert_rule_test:
+      - {alertname: SlimWorkerStalled, eval_time: 2m, exp_alerts: []}
+      - alertname: SlimWorkerStalled
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slim-stream, instance: a}
+            exp_annotations:
+              summary: A stage has stopped moving.
+
+  - name: a long recovery fires, and a short one does not
+    interval: 1m
+    input_series:
+      - series: slim_ready{job="slim-stream",instance="a"}
+        values: 0x20
+      - series: slim_ready{job="slim-stream",instance="b"}
+        values: 0x5 1x15
+    alert_rule_test:
+      - {alertname: SlimWorkerNotReady, eval_time: 5m, exp_alerts: []}
+      - alertname: SlimWorkerNotReady
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slim-stream, instance: a}
+            exp_annotations:
+              summary: A worker has not been ready for 10 minutes.
+
+  - name: a disk that will fill within a day fires, and a steady one does not
+    interval: 1m
+    input_series:
+      - series: slim_disk_free_bytes{job="slim-stream",instance="a"}
+        values: 20000000000-50000000x60
+      - series: slim_disk_free_bytes{job="slim-stream",instance="b"}
+        values: 20000000000x60
+    alert_rule_test:
+      - {alertname: SlimDiskFilling, eval_time: 10m, exp_alerts: []}
+      - alertname: SlimDiskFilling
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slim-stream, instance: a}
+            exp_annotations:
+              summary: The data folder has under 1 GiB, or under a day, of room.
+
+  - name: repeated drops fire, and a single one does not
+    interval: 1m
+    input_series:
+      - series: slim_subscribers_dropped_total{job="slim-stream",instance="a"}
+        values: 0x20 1+1x20
+      - series: slim_subscribers_dropped_total{job="slim-stream",instance="b"}
+        values: 0x30 1x10
+    alert_rule_test:
+      - {alertname: SlimSubscribersDropped, eval_time: 20m, exp_alerts: []}
+      - alertname: SlimSubscribersDropped
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: info, job: slim-stream, instance: a}
+            exp_annotations:
+              summary: Subscribers keep stalling and being dropped.
+
+  - name: an idle service is quiet until input waits
+    interval: 1m
+    input_series:
+      - series: slim_lag_messages{job="slim-stream",instance="a"}
+        values: 0x30 50x20
+      - series: slim_match_age_seconds{job="slim-stream",instance="a"}
+        values: 0+60x50
+      - series: slim_match_interval_seconds{job="slim-stream",instance="a"}
+        values: 5x50
+    alert_rule_test:
+      - {alertname: SlimMatchingStopped, eval_time: 30m, exp_alerts: []}
+      - alertname: SlimMatchingStopped
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slim-stream}
+            exp_annotations:
+              summary: Input is waiting and no matching has run.
+
+  - name: a backlog that drains is quiet, and one that grows fires
+    interval: 1m
+    input_series:
+      - series: slim_lag_messages{job="slim-stream",instance="a"}
+        values: 500000-10000x45 50000+10000x45
+    alert_rule_test:
+      - {alertname: SlimLagGrowing, eval_time: 45m, exp_alerts: []}
+      - alertname: SlimLagGrowing
+        eval_time: 85m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slim-stream}
+            exp_annotations:
+              summary: Records arrive faster than they are matched.
+
+  - name: slow links fire
+    interval: 1m
+    input_series:
+      - series: slim_record_to_link_seconds_bucket{job="slim-stream",instance="a",le="60.0"}
+        values: 0+100x30 3000x40
+      - series: slim_record_to_link_seconds_bucket{job="slim-stream",instance="a",le="300.0"}
+        values: 0+100x70
+      - series: slim_record_to_link_seconds_bucket{job="slim-stream",instance="a",le="+Inf"}
+        values: 0+100x70
+      - series: slim_match_interval_seconds{job="slim-stream",instance="a"}
+        values: 5x70
+    alert_rule_test:
+      - {alertname: SlimLinksLate, eval_time: 30m, exp_alerts: []}
+      - alertname: SlimLinksLate
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slim-stream}
+            exp_annotations:
+              summary: Records take too long to show in the links.
+
+  - name: two silent sides are quiet, and one fires
+    interval: 1m
+    input_series:
+      - series: slim_records_accepted_total{job="slim-stream",instance="a",side="left"}
+        values: 0x40 0+60x40
+      - series: slim_records_accepted_total{job="slim-stream",instance="a",side="right"}
+        values: 0x80
+    alert_rule_test:
+      - {alertname: SlimSideSilent, eval_time: 40m, exp_alerts: []}
+      - alertname: SlimSideSilent
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slim-stream, side: right}
+            exp_annotations:
+              summary: One side sends nothing while the other does.
+
+  - name: a few refusals are quiet, and many fire
+    interval: 1m
+    input_series:
+      - series: slim_records_accepted_total{job="slim-stream",instance="a",side="left"}
+        values: 0+1000x70
+      - series: slim_records_refused_total{job="slim-stream",instance="a",side="left",reason="bad_time"}
+        values: 0+10x30 400+200x40
+    alert_rule_test:
+      - {alertname: SlimRecordsRefused, eval_time: 30m, exp_alerts: []}
+      - alertname: SlimRecordsRefused
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slim-stream, side: left}
+            exp_annotations:
+              summary: Over one record is refused for every 20 accepted.
+
+  - name: losing most links fires
+    interval: 1m
+    input_series:
+      - series: slim_links{job="slim-stream",instance="a"}
+        values: 100x10 80x20 30x20
+    alert_rule_test:
+      - {alertname: SlimLinksCollapsed, eval_time: 30m, exp_alerts: []}
+      - alertname: SlimLinksCollapsed
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slim-stream}
+            exp_annotations:
+              summary: Over half of the links have gone within an hour.
+
+  - name: lasting low precision fires
+    interval: 1m
+    input_series:
+      - series: slim_expected_precision_ratio{job="slim-stream",instance="a"}
+        values: 0.97x40 0.6x40
+    alert_rule_test:
+      - {alertname: SlimPrecisionLow, eval_time: 40m, exp_alerts: []}
+      - alertname: SlimPrecisionLow
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: slim-stream}
+            exp_annotations:
+              summary: The model expects over one link in five to be wrong.
+
+  - name: a lasting warning fires once for all workers
+    interval: 1m
+    input_series:
+      - series: slim_warning{job="slim-stream",instance="a",code="example"}
+        values: 1x40
+      - series: slim_warning{job="slim-stream",instance="b",code="example"}
+        values: 1x40
+    alert_rule_test:
+      - {alertname: SlimDataWarning, eval_time: 10m, exp_alerts: []}
+      - alertname: SlimDataWarning
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: info, job: slim-stream, code: example}
+            exp_annotations:
+              summary: The data contradicts the settings, or cannot support links.
