@@ -1,0 +1,156 @@
+"""Whether the sides' clocks differ.
+
+An entity seen by both sides at one rare place is seen at about one time, so the lags between the
+sides' visits to rare places peak at the offset. Habit and crowds make peaks too, a day or a week
+apart, but those come in families: an offset is a peak that has no rival.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slim_stream.linkage import rows as R
+from slim_stream.linkage.records import ENTITY, PLACE, TIME, Arrays, Floats, Ints, Rows, side_of
+
+_MINUTE_MS, _HOUR_MS, _DAY_MS = 60_000, 3_600_000, 86_400_000
+MAX_OFFSET_MS = 10 * _DAY_MS
+MIN_OFFSET_MS = 5 * _MINUTE_MS  # less is ordinary latency
+
+_SAMPLED_VISITS = 100_000
+_CROWD = 128  # a site with more visits than this is not rare
+_SQUARE = ~(1023 << 35 | 1023 << 6 | 63)  # of a packed place: 1024 microdegrees, about 110 m
+_SEASON_BITS = 33  # 2 ** 33 ms is 99 days
+_SCATTER = np.uint64(0x9E3779B97F4A7C15)
+
+_BIN_MS = 20_000
+_PEAK_BINS = (3, 9, 27, 81)  # widths tried, from one minute to 27
+_FLANK_WIDTHS = 4
+_LEAST_DEVIATIONS = 6.0
+_LEAST_LEAD = 1.5  # over the best rival
+_LEAST_AGREEMENT = 3.5
+_CENTRING_ROUNDS = 4
+_DAYLIGHT_SAVING_MS = 90 * _MINUTE_MS  # a twin peak an hour away is no rival
+_ZONE_MS = 15 * _MINUTE_MS  # time zones differ by multiples of this
+
+
+@dataclass(frozen=True)
+class _Lags:
+    """One for each left visit and right visit to the same rare site."""
+
+    ms: Ints  # left time less right time
+    weights: Floats  # the site's rarity
+    sites: Ints
+
+
+@dataclass(frozen=True)
+class _Peak:
+    lag_ms: int
+    width_ms: int
+    deviations: float  # its height above its flanks
+    rival_deviations: float
+
+
+def sample_visits(records: Rows, totals: tuple[int, int]) -> Arrays:
+    """Rows (site, 2 * time + side) of a hashed share of the sites: squares in one season.
+
+    A site that is crowded here is crowded in the whole, so it sends only enough rows to show that.
+    """
+    sites = records[:, PLACE] & _SQUARE
+    sites += records[:, TIME] >> _SEASON_BITS & 63
+    hashes = sites.view(np.uint64)
+    hashes *= _SCATTER
+    hashes >>= np.uint64(2)
+    picked = np.flatnonzero(sites < min(1.0, _SAMPLED_VISITS / max(1, sum(totals))) * 2.0**62)
+    stamps = 2 * records[picked, TIME] + side_of(records[picked, ENTITY])
+    visits = R.sort(R.table(sites[picked], stamps), 2)
+    starts = R.group_starts(visits, 1)
+    ranks = np.arange(len(visits)) - np.repeat(starts[:-1], np.diff(starts))
+    return {"visits": R.where(visits, ranks <= _CROWD)}
+
+
+def find_offset(parts: list[Arrays]) -> int | None:
+    """Milliseconds to add to the right side's times, or None if no offset shows."""
+    lags = _lags(R.stack([part["visits"] for part in parts], 2))
+    if not len(lags.ms):
+        return None
+    bins = (lags.ms + MAX_OFFSET_MS + _BIN_MS // 2) // _BIN_MS
+    size = 2 * MAX_OFFSET_MS // _BIN_MS + 1
+    mass, variance = (np.bincount(bins, lags.weights**power, size) for power in (1, 2))
+    peaks = [_highest_peak(mass, variance, width) for width in _PEAK_BINS]
+    peak = max(peaks, key=lambda found: found.deviations)
+    if peak.deviations < max(_LEAST_DEVIATIONS, _LEAST_LEAD * peak.rival_deviations):
+        return None
+    centre_ms = _centre_ms(lags, peak)
+    if abs(centre_ms) < MIN_OFFSET_MS or _agreement(lags, centre_ms, peak) < _LEAST_AGREEMENT:
+        return None
+    return _rounded(centre_ms, peak.width_ms)
+
+
+def _lags(visits: Rows) -> _Lags:
+    visits = R.sort(R.table(visits[:, 0], visits[:, 1] & 1, visits[:, 1] >> 1), 3)
+    starts = R.group_starts(visits, 1)
+    rights = np.diff(np.append(0, visits[:, 1].cumsum())[starts])
+    bounds = R.table(starts[:-1], starts[1:] - rights, starts[1:])
+    bounds = R.where(bounds, (np.diff(starts) <= _CROWD) & (rights > 0))
+    left, site = R.expand(bounds[:, :2])
+    right, source = R.expand(bounds[site, 1:])
+    lags_ms = visits[left, 2][source] - visits[right, 2]
+    rarity = 1 / np.sqrt(np.diff(bounds).prod(axis=1)[site])
+    within = np.abs(lags_ms) <= MAX_OFFSET_MS
+    return _Lags(lags_ms[within], rarity[source[within]], site[source[within]])
+
+
+def _highest_peak(mass: Floats, variance: Floats, width: int) -> _Peak:
+    """The run of so many bins that stands highest above the higher of its two flanks."""
+    inside, flank = _inside_and_flank(mass, width)
+    _, noise = _inside_and_flank(variance, width)
+    # One more coincidence at the rarest of sites keeps a lone lag from looking like a peak.
+    deviations = (inside - flank) / np.sqrt(noise + 1)
+    lags_ms = np.arange(len(mass)) * _BIN_MS - MAX_OFFSET_MS
+    top = int(deviations.argmax())
+    apart = np.abs(lags_ms - lags_ms[top]) > _DAYLIGHT_SAVING_MS
+    return _Peak(
+        lag_ms=int(lags_ms[top]),
+        width_ms=width * _BIN_MS,
+        deviations=float(deviations[top]),
+        rival_deviations=float(deviations[apart].max()),
+    )
+
+
+def _inside_and_flank(values: Floats, width: int) -> tuple[Floats, Floats]:
+    """The sum over ``width`` bins round each bin, and the like sum in its higher flank."""
+    half, reach = width // 2, width // 2 + _FLANK_WIDTHS * width
+    sums = np.append(0, np.pad(values, reach, "reflect").cumsum())
+    outer_start, start, stop, outer_stop = (
+        sums[at : at + len(values)] for at in (0, reach - half, reach + half + 1, 2 * reach + 1)
+    )
+    return stop - start, np.maximum(start - outer_start, outer_stop - stop) / _FLANK_WIDTHS
+
+
+def _centre_ms(lags: _Lags, peak: _Peak) -> int:
+    """A running median, which settles in the middle of a peak that is flat or hollow on top."""
+    centre_ms = peak.lag_ms
+    for _ in range(_CENTRING_ROUNDS):
+        near = np.abs(lags.ms - centre_ms) <= peak.width_ms
+        weights = lags.weights[near]
+        centre_ms = int(np.quantile(lags.ms[near], 0.5, weights=weights, method="inverted_cdf"))
+    return centre_ms
+
+
+def _agreement(lags: _Lags, centre_ms: int, peak: _Peak) -> float:
+    """By how many deviations the sites favour this lag over its opposite. Each site votes once.
+
+    Equal clocks make lags symmetric about zero, and two long stays at one site prove nothing.
+    """
+    near = np.abs(np.abs(lags.ms) - abs(centre_ms)) <= peak.width_ms // 2
+    votes = np.sign(np.bincount(lags.sites[near], np.sign(lags.ms[near] * centre_ms)))
+    return float(votes.sum() / np.sqrt(max(1, np.count_nonzero(votes))))
+
+
+def _rounded(offset_ms: int, width_ms: int) -> int:
+    """The roundest value that the peak allows: a difference of time zones, if it can be one."""
+    for unit_ms in (_HOUR_MS, _ZONE_MS, _MINUTE_MS):
+        nearest_ms = round(offset_ms / unit_ms) * unit_ms
+        if abs(nearest_ms - offset_ms) <= min(width_ms / 2, unit_ms / 6):
+            return nearest_ms
+    return round(offset_ms / 10_000) * 10_000
