@@ -25,7 +25,7 @@ _SCATTER = np.uint64(0x9E3779B97F4A7C15)
 _BIN_MS = 20_000
 _PEAK_BINS = (3, 9, 27, 81)  # widths tried, from one minute to 27
 _FLANK_WIDTHS = 4
-_LEAST_DEVIATIONS = 6.0
+_LEAST_DEVIATIONS = 7.0
 _LEAST_LEAD = 1.5  # over the best rival
 _LEAST_AGREEMENT = 3.5
 _CENTRING_ROUNDS = 4
@@ -151,6 +151,6 @@ def _rounded(offset_ms: int, width_ms: int) -> int:
     """The roundest value that the peak allows: a difference of time zones, if it can be one."""
     for unit_ms in (_HOUR_MS, _ZONE_MS, _MINUTE_MS):
         nearest_ms = round(offset_ms / unit_ms) * unit_ms
-        if abs(nearest_ms - offset_ms) <= min(width_ms / 2, unit_ms / 6):
+        if nearest_ms and abs(nearest_ms - offset_ms) <= min(width_ms / 2, unit_ms / 6):
             return nearest_ms
     return round(offset_ms / 10_000) * 10_000
