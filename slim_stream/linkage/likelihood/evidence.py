@@ -1,0 +1,165 @@
+"""A pair's evidence: how much likelier its records are as one timeline than as two.
+
+Each record adds the log of its density given both histories so far, over that given its own.
+"""
+
+import math
+
+import numpy as np
+
+from slim_stream.linkage.compiled import chunks, in_parallel, kernel
+from slim_stream.linkage.likelihood.mobility import Mobility, density, recall
+from slim_stream.linkage.likelihood.model import LOCAL, WHOLE, Model
+from slim_stream.linkage.likelihood.rhythm import turn_odds
+from slim_stream.linkage.likelihood.scales import GRAINS, gap_of
+from slim_stream.linkage.likelihood.tracks import (
+    Atlas,
+    Fixes,
+    make_tracks,
+    precedes,
+    rarity,
+    square_m2,
+)
+from slim_stream.linkage.records import Floats, Ints, Mask, Rows
+
+# Columns of the sums: the log ratio at each grain, records that both hold, and the rhythm.
+SHARED, RHYTHM, WIDTH = 3, 4, 5
+UNIT = 1 << 12  # terms are rounded to 1 / UNIT, so that their sum is exact in any order
+
+# A trace has a row a record: the columns above, then these.
+TIME_MS, DISTANCE_M, TRACE_WIDTH = 5, 6, 7
+
+_OWN_WIDTH = 7  # a fix's habit sums within its own history (4), and its density there (3)
+_RECORDS_A_CHUNK = 20_000
+
+
+def score(model: Model, records: Rows, spans: Rows, whole: Mask) -> Rows:
+    """The sums of each span ``(l0, l1, r0, r1)`` of ``records``."""
+    sums = np.zeros((len(spans), WIDTH), np.int64)
+    both = (spans[:, 1] > spans[:, 0]) & (spans[:, 3] > spans[:, 2])
+    for way, chosen in ((WHOLE, both & whole), (LOCAL, both & ~whole)):
+        if chosen.any():
+            sums[chosen] = _score(model, way, records, spans[chosen], np.empty((0, 0), np.int64))
+    return sums
+
+
+def trace(model: Model, left: Rows, right: Rows, whole: bool) -> Rows:
+    """The terms of one pair, a row a record."""
+    records = np.concatenate((left, right))
+    terms = np.zeros((len(records), TRACE_WIDTH), np.int64)
+    spans = np.array([[0, len(left), len(left), len(records)]])
+    _score(model, WHOLE if whole else LOCAL, records, spans, terms)
+    return terms[terms[:, :WIDTH].any(axis=1)]
+
+
+def _score(model: Model, way: int, records: Rows, spans: Rows, terms: Rows) -> Rows:
+    atlas, mobility = model.atlas, model.mobilities[way]
+    ranges, tracks = _distinct_ranges(spans.reshape(-1, 2), len(records))
+    fixes, bounds = make_tracks(records, ranges, model.visits, model.clock, int(model.slot_ms[way]))
+    own = np.empty((len(fixes), _OWN_WIDTH), np.float32)
+    least = 1 + _RECORDS_A_CHUNK * len(ranges) // len(fixes)
+    in_parallel(
+        lambda part: _weigh_alone(mobility, atlas, fixes, bounds[part], own),
+        chunks(len(bounds), least),
+    )
+    pairs = bounds[tracks].reshape(-1, 4)
+    sums = np.zeros((len(pairs), WIDTH), np.int64)
+    stickiness = model.stickiness[: None if way == WHOLE else 0]
+    in_parallel(
+        lambda part: _weigh_together(
+            mobility, atlas, stickiness, fixes, own, pairs[part], sums[part], terms
+        ),
+        chunks(len(pairs), least),
+    )
+    return sums
+
+
+def _distinct_ranges(ranges: Rows, records: int) -> tuple[Rows, Ints]:
+    """Each range once, and which one each given range is. Most entities are in many pairs."""
+    stops = np.zeros(records, np.int64)
+    stops[ranges[:, 0]] = ranges[:, 1]
+    if len(ranges) > records and (stops[ranges[:, 0]] == ranges[:, 1]).all():
+        starts = np.flatnonzero(stops)
+        return np.column_stack((starts, stops[starts])), (np.cumsum(stops > 0) - 1)[ranges[:, 0]]
+    keys, tracks = np.unique(ranges[:, 0] * (records + 1) + ranges[:, 1], return_inverse=True)
+    return np.column_stack(np.divmod(keys, records + 1)), tracks
+
+
+@kernel
+def _weigh_alone(
+    mobility: Mobility, atlas: Atlas, fixes: Fixes, bounds: Rows, own: np.ndarray
+) -> None:
+    for track in range(len(bounds)):
+        start = bounds[track, 0]
+        for row in range(start, bounds[track, 1]):
+            recalled = recall(mobility, atlas, fixes[row], fixes, start, row)
+            alone = (1.0, 1.0, 1.0)
+            if row > start:
+                alone = density(mobility, atlas, fixes[row], fixes[row - 1], recalled)
+            for column, value in enumerate(recalled + alone):
+                own[row, column] = value
+
+
+@kernel
+def _weigh_together(
+    mobility: Mobility,
+    atlas: Atlas,
+    stickiness: Floats,
+    fixes: Fixes,
+    own: np.ndarray,
+    pairs: Rows,
+    sums: Rows,
+    terms: Rows,
+) -> None:
+    """Walk each merged timeline. ``a`` is the next row of the side whose turn it is."""
+    for pair in range(len(pairs)):
+        a_start, a_stop = pairs[pair, 0], pairs[pair, 1]
+        b_start, b_stop = pairs[pair, 2], pairs[pair, 3]
+        a, b, last = a_start, b_start, -1
+        for step in range(a_stop - a_start + b_stop - b_start):
+            turned = a == a_stop or (b < b_stop and precedes(fixes[b], fixes[a]))
+            if turned:
+                a_start, a, a_stop, b_start, b, b_stop = b_start, b, b_stop, a_start, a, a_stop
+            fix = fixes[a]
+            if last >= 0 and (turned or mobility.memory):
+                fine = middle = coarse = rhythm = 0
+                shared = turned and not precedes(fixes[last], fix)
+                other = recall(mobility, atlas, fix, fixes, b_start, b)
+                if turned or other[3]:
+                    recalled = (
+                        own[a, 0] + other[0],
+                        own[a, 1] + other[1],
+                        own[a, 2] + other[2],
+                        own[a, 3] + other[3],
+                    )
+                    together = density(mobility, atlas, fix, fixes[last], recalled)
+                    if shared:
+                        together = (
+                            together[0] + rarity(atlas, fix, fix, GRAINS[0]),
+                            together[1] + rarity(atlas, fix, fix, GRAINS[1]),
+                            together[2] + rarity(atlas, fix, fix, GRAINS[2]),
+                        )
+                    fine = _fixed_log(together[0] / own[a, 4])
+                    middle = _fixed_log(together[1] / own[a, 5])
+                    coarse = _fixed_log(together[2] / own[a, 6])
+                if len(stickiness) and b < b_stop:
+                    stuck = stickiness[gap_of(fix["time_ms"] - fixes[last]["time_ms"])]
+                    odds = turn_odds(not turned, a_stop - a, b_stop - b)
+                    rhythm = -_fixed_log(stuck * odds + 1 - stuck)
+                found = (fine, middle, coarse, shared * UNIT, rhythm)
+                for column in range(WIDTH):
+                    sums[pair, column] += found[column]
+                if len(terms):
+                    for column in range(WIDTH):
+                        terms[step, column] = found[column]
+                    terms[step, TIME_MS] = fix["time_ms"]
+                    terms[step, DISTANCE_M] = (
+                        math.sqrt(square_m2(fix, fixes[last])) if turned else -1
+                    )
+            last = a
+            a += 1
+
+
+@kernel
+def _fixed_log(ratio: float) -> int:
+    return round(math.log(ratio) * UNIT)

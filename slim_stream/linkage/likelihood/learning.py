@@ -1,0 +1,105 @@
+"""Fit the model to the shards' samples. Each side's histories teach it; no link is needed."""
+
+import numpy as np
+
+from slim_stream.linkage import rows as R
+from slim_stream.linkage.clock import find_offset
+from slim_stream.linkage.compiled import kernel
+from slim_stream.linkage.likelihood.atlas import visit_places
+from slim_stream.linkage.likelihood.model import HORIZONS_MS, LOCAL, WHOLE, Model, make_atlas
+from slim_stream.linkage.likelihood.rhythm import learn_stickiness
+from slim_stream.linkage.likelihood.sample import is_whole
+from slim_stream.linkage.likelihood.scales import RINGS, ring_of
+from slim_stream.linkage.likelihood.tables import learn_tables
+from slim_stream.linkage.likelihood.ticks import find_clock
+from slim_stream.linkage.likelihood.tracks import (
+    Atlas,
+    Clock,
+    Fixes,
+    make_tracks,
+    rarity,
+    square_m2,
+)
+from slim_stream.linkage.records import ENTITY, TIME, Arrays, Floats, Ints, Rows, side_of
+
+_RECALLS = 2048  # a history: long ones have evidence to spare, and look back less far
+_LEAST_MEMORY, _MOST_MEMORY = 8, 128
+_COARSE_TICK_MS, _COARSE_MEMORY = 3_600_000, 32
+_THINNED_RECORDS = 1024
+_LONGEST_SLOT_MS = 1_800_000
+_LEAST_RING_SHARE = 0.05
+_RING_PROBES = 4000
+
+
+def fit(parts: list[Arrays]) -> Model:
+    runs = R.sort(R.stack([part["runs"] for part in parts], 3), 1)
+    # One spare visit keeps the atlas from being empty.
+    visits = np.sort(np.concatenate([[0], *(part["visits"] for part in parts)]))
+    entities, records = sum((part["sizes"] for part in parts), np.zeros((2, 2), np.int64)).T
+    lengths = np.maximum(1, records / np.maximum(1, entities))
+
+    offset_ms = find_offset([{"visits": part["sites"]} for part in parts]) or 0
+    atlas, clock = make_atlas(visits), find_clock(runs, offset_ms)
+    starts = R.group_starts(runs, 1)
+    keys = runs[starts[:-1], ENTITY]
+    fixes, bounds = make_tracks(runs, np.column_stack((starts[:-1], starts[1:])), visits, clock, 1)
+    ring_shares = _ring_shares(atlas)
+    # Where times cannot order the records, all of a tick's places stand in for the last one.
+    coarse = clock.tick_ms >= _COARSE_TICK_MS
+    memories = np.array(
+        [np.clip(_RECALLS / lengths.min(), _LEAST_MEMORY, _MOST_MEMORY), _COARSE_MEMORY * coarse],
+        np.int64,
+    )
+    tables = [
+        learn_tables(fixes, bounds, atlas, ring_shares, clock, int(memories[way]), HORIZONS_MS[way])
+        for way in (WHOLE, LOCAL)
+    ]
+    left, right = (bounds[is_whole(keys) & (side_of(keys) == side)] for side in (0, 1))
+    return Model(
+        visits=visits,
+        ring_shares=ring_shares,
+        steps=np.stack([steps for steps, _ in tables]),
+        habits=np.stack([habits for _, habits in tables]),
+        memories=memories,
+        stickiness=learn_stickiness(fixes, left, right),
+        clock_ms=np.array(clock, np.int64),
+        slot_ms=np.array([1, _slot_ms(runs, lengths)], np.int64),
+    )
+
+
+def _slot_ms(runs: Rows, lengths: Floats) -> int:
+    """A slot that leaves a typical history of the thinner side about a thousand records."""
+    gaps_ms = np.diff(runs[:, TIME])[np.diff(runs[:, ENTITY]) == 0]
+    if not len(gaps_ms) or lengths.min() < _THINNED_RECORDS:
+        return 1
+    return int(np.clip(np.median(gaps_ms) * lengths.min() / _THINNED_RECORDS, 1, _LONGEST_SLOT_MS))
+
+
+def _ring_shares(atlas: Atlas) -> Floats:
+    """The mean of rarity over each ring of two random visits: what makes densities sum to 1.
+
+    Close pairs are too rare to draw at random, so pairs are drawn by their distance along the
+    Z-curve, evenly on a log scale, and weighted back.
+    """
+    count = len(atlas.codes)
+    records = np.zeros((count, 3), np.int64)
+    records[:, 2] = visit_places(atlas.codes)
+    records[:, TIME] = np.arange(count)
+    fixes, _ = make_tracks(records, np.array([[0, count]]), atlas.codes, Clock(0, 0, 1), 1)
+    lags = np.unique(np.geomspace(1, count + 1, 100).astype(np.int64))
+    shares = np.zeros(RINGS)
+    _add_ring_shares(fixes, atlas, lags, max(1, count // _RING_PROBES), shares)
+    shares[0] = 1
+    return np.clip(shares, _LEAST_RING_SHARE, 1)
+
+
+@kernel
+def _add_ring_shares(fixes: Fixes, atlas: Atlas, lags: Ints, stride: int, shares: Floats) -> None:
+    for band in range(len(lags) - 1):
+        width = lags[band + 1] - lags[band]
+        for row in range(0, len(fixes), stride):
+            other = row + lags[band] + row // stride % width
+            if other < len(fixes):
+                ring = ring_of(square_m2(fixes[row], fixes[other]))
+                pairs = 2 * width * stride / len(fixes) ** 2
+                shares[ring] += pairs * rarity(atlas, fixes[row], fixes[other], ring)

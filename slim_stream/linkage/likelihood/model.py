@@ -1,0 +1,64 @@
+"""Everything that is learned from the records, as plain arrays. It holds no entity keys."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from slim_stream.linkage.likelihood.atlas import count_crowds, rarities
+from slim_stream.linkage.likelihood.mobility import Mobility, make_mobility
+from slim_stream.linkage.likelihood.scales import RINGS
+from slim_stream.linkage.likelihood.tracks import Atlas, Clock
+from slim_stream.linkage.records import Arrays, Floats, Ints
+
+WHOLE, LOCAL = 0, 1  # how a pair is compared: history against history, or each record locally
+HORIZONS_MS = (1 << 62, 6 * 3_600_000)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    visits: Ints  # sorted Z-codes of a sample of the places visited
+    ring_shares: Floats  # [ring]: the mean share of a disc's visits that lie in its outer ring
+    steps: Floats  # [WHOLE or LOCAL, gap, ring]
+    habits: Floats  # [WHOLE or LOCAL, gap, ring]
+    memories: Ints  # [WHOLE or LOCAL]
+    stickiness: Floats  # [gap]: how much two strangers' records keep to one side
+    clock_ms: Ints  # the fields of a Clock
+    slot_ms: Ints  # [WHOLE or LOCAL]: a history is thinned to the first instant of each slot
+
+    def to_arrays(self) -> Arrays:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Model":
+        # Copies are writable and aligned, which is the one form that the kernels compile for.
+        return cls(**{field.name: np.array(arrays[field.name]) for field in fields(cls)})
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(*self.clock_ms.tolist())
+
+    @cached_property
+    def reach_ms(self) -> int:
+        """How far from a record lie the records that its local terms depend on."""
+        left_shift_ms, right_shift_ms, tick_ms = self.clock
+        horizon_ms = HORIZONS_MS[LOCAL] // tick_ms * tick_ms
+        return horizon_ms + tick_ms + int(self.slot_ms[LOCAL]) + abs(right_shift_ms - left_shift_ms)
+
+    @cached_property
+    def atlas(self) -> Atlas:
+        return make_atlas(self.visits)
+
+    @cached_property
+    def mobilities(self) -> list[Mobility]:
+        tables = zip(self.steps, self.habits, self.memories.tolist(), HORIZONS_MS, strict=True)
+        return [
+            make_mobility(steps, habits, self.ring_shares, memory, horizon_ms)
+            for steps, habits, memory, horizon_ms in tables
+        ]
+
+
+def make_atlas(visits: Ints) -> Atlas:
+    crowds = np.zeros((len(visits), RINGS), np.uint8)
+    count_crowds(visits, crowds)
+    return Atlas(visits, crowds, rarities(len(visits)))

@@ -1,0 +1,146 @@
+"""Learn the step and habit tables by expectation-maximisation over sampled runs."""
+
+import numpy as np
+
+from slim_stream.linkage.compiled import kernel
+from slim_stream.linkage.likelihood.scales import GAPS, RINGS, gap_of, ring_of
+from slim_stream.linkage.likelihood.tracks import Atlas, Clock, Fixes, rarity, square_m2
+from slim_stream.linkage.records import Floats, Ints, Rows
+
+_ROUNDS = 12
+_PRIOR_STEPS = 30.0  # how many steps a row borrows from the next longer gap
+_PRIOR_RETURNS = 5.0
+_LEAST_ROAMING = 0.002  # a glitch in one position must not end a true pair
+_SETTLING = 0.1  # the share of roaming that becomes a step when the gap shrinks by a half-octave
+_GAPS_A_HABIT = 4  # habits change slowly with the gap, so this many rows are learned as one
+
+
+def learn_tables(
+    fixes: Fixes,
+    bounds: Rows,
+    atlas: Atlas,
+    ring_shares: Floats,
+    clock: Clock,
+    memory: int,
+    horizon_ms: int,
+) -> tuple[Floats, Floats]:
+    """``steps`` and ``habits``, by gap and ring, as ``mobility`` describes them."""
+    depths = np.minimum(np.diff(bounds).ravel(), max(1, memory))
+    room = int(depths @ np.diff(bounds).ravel())
+    cells, odds = np.empty(room, np.int16), np.empty(room, np.float32)
+    starts = np.zeros(len(fixes) + 1, np.int64)
+    count = _list_moves(fixes, bounds, atlas, ring_shares, memory, horizon_ms, cells, odds, starts)
+    starts = starts[: count + 1]
+
+    seen = np.bincount(cells[starts[:-1]] // RINGS, minlength=GAPS)
+    steps = np.full((GAPS, RINGS), 0.5 / RINGS)
+    habits = np.full((GAPS, RINGS), 0.5 / RINGS * bool(memory))
+    for _ in range(_ROUNDS):
+        stepped, returned = np.zeros((2, GAPS, RINGS))
+        offered, newcomers = np.zeros(GAPS), np.zeros(2)
+        tables = steps.ravel(), habits.ravel(), 1 - steps.sum(axis=1), habits.sum(axis=1)
+        _expect(cells, odds, starts, *tables, stepped.ravel(), returned.ravel(), offered, newcomers)
+        steps = _step_table(stepped, seen, gap_of(clock.tick_ms // 2))
+        if memory:
+            habits = _habit_table(returned, offered) * (newcomers[1] + 1) / (newcomers[0] + 1)
+    return steps, habits
+
+
+def _smooth(counts: Floats) -> Floats:
+    """Share a little between neighbouring rings. The inner ring, "the same place", keeps apart."""
+    flow = np.diff(counts[..., 1:]) / 8
+    smooth = counts.copy()
+    smooth[..., 1:-1] += flow
+    smooth[..., 2:] -= flow
+    return smooth
+
+
+def _step_table(stepped: Floats, seen: Ints, least_gap: int) -> Floats:
+    """Each row leans on the next longer gap's, drawn inwards: less time, less distance.
+
+    That is all there is for gaps shorter than either side's own sampling interval.
+    """
+    stepped = _smooth(stepped)
+    anywhere = (stepped.sum(axis=0) + 1 / RINGS) / (stepped.sum() + 1)
+    steps, row = np.empty((GAPS, RINGS)), np.zeros(RINGS)
+    for gap in reversed(range(GAPS)):
+        if gap >= least_gap and seen[gap:].any():
+            row = row + (1 - row.sum()) * _SETTLING * anywhere
+            inwards = row[1:] / 2
+            row[1:] -= inwards
+            row[:-1] += inwards
+        row = (stepped[gap] + _PRIOR_STEPS * row) / (seen[gap] + _PRIOR_STEPS)
+        steps[gap] = row * (1 - _LEAST_ROAMING)
+    return steps
+
+
+def _habit_table(returned: Floats, offered: Floats) -> Floats:
+    returned = _smooth(returned).reshape(-1, _GAPS_A_HABIT, RINGS).sum(axis=1)
+    offered = offered.reshape(-1, _GAPS_A_HABIT).sum(axis=1)
+    overall = (returned.sum(axis=0) + 1 / RINGS) / (offered.sum() + 1)
+    prior = _PRIOR_RETURNS / overall.sum()
+    habits = (returned + prior * overall) / (offered + prior)[:, None]
+    return np.repeat(habits, _GAPS_A_HABIT, axis=0)
+
+
+@kernel
+def _list_moves(
+    fixes: Fixes,
+    bounds: Rows,
+    atlas: Atlas,
+    ring_shares: Floats,
+    memory: int,
+    horizon_ms: int,
+    cells: np.ndarray,
+    odds: np.ndarray,
+    starts: Ints,
+) -> int:
+    """For each fix with a past, the table cell and rarity of its earlier fixes, latest first."""
+    count = moves = 0
+    for run in range(len(bounds)):
+        for row in range(bounds[run, 0], bounds[run, 1]):
+            for earlier in range(row - 1, max(bounds[run, 0], row - max(1, memory)) - 1, -1):
+                elapsed_ms = fixes[row]["time_ms"] - fixes[earlier]["time_ms"]
+                if elapsed_ms > horizon_ms:
+                    break
+                ring = ring_of(square_m2(fixes[row], fixes[earlier]))
+                cells[moves] = gap_of(elapsed_ms) * RINGS + ring
+                odds[moves] = rarity(atlas, fixes[row], fixes[earlier], ring) / ring_shares[ring]
+                moves += 1
+            if moves > starts[count]:
+                count += 1
+                starts[count] = moves
+    return count
+
+
+@kernel
+def _expect(
+    cells: np.ndarray,
+    odds: np.ndarray,
+    starts: Ints,
+    steps: Floats,
+    habits: Floats,
+    roaming: Floats,
+    pull: Floats,
+    stepped: Floats,
+    returned: Floats,
+    offered: Floats,
+    newcomers: Floats,
+) -> None:
+    """Share each fix among its causes: a step, a return to each earlier fix, or popularity."""
+    for fix in range(len(starts) - 1):
+        first, stop = starts[fix], starts[fix + 1]
+        drawn = total_pull = 1.0
+        for move in range(first, stop):
+            drawn += habits[cells[move]] * odds[move]
+            total_pull += pull[cells[move] // RINGS]
+        near = steps[cells[first]] * odds[first]
+        far = roaming[cells[first] // RINGS] * drawn / total_pull
+        roamed = far / (near + far)
+        stepped[cells[first]] += 1 - roamed
+        taken, given = roamed / drawn, roamed / total_pull
+        newcomers[0] += taken
+        newcomers[1] += given
+        for move in range(first, stop):
+            returned[cells[move]] += taken * habits[cells[move]] * odds[move]
+            offered[cells[move] // RINGS] += given

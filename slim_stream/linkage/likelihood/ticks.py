@@ -1,0 +1,33 @@
+"""How finely each side tells the time, and so the clock on which the two are compared."""
+
+import numpy as np
+
+from slim_stream.linkage.likelihood.tracks import Clock
+from slim_stream.linkage.records import TIME, Ints, Rows, split_sides
+
+_HOUR_MS, _DAY_MS = 3_600_000, 86_400_000
+_TICKS_MS = (_DAY_MS, 6 * _HOUR_MS, _HOUR_MS, 1_800_000, 900_000, 600_000, 300_000, 60_000)
+_ON_TICK = 0.9
+
+
+def find_clock(runs: Rows, offset_ms: int) -> Clock:
+    """Shifts that add ``offset_ms`` to the right side and start the coarser side's ticks at 0."""
+    shifts_ms = (0, offset_ms)
+    tick_ms, phase_ms = max(
+        _tick(rows[:, TIME] + shift_ms)
+        for rows, shift_ms in zip(split_sides(runs), shifts_ms, strict=True)
+    )
+    return Clock(-phase_ms, offset_ms - phase_ms, tick_ms)
+
+
+def _tick(times_ms: Ints) -> tuple[int, int]:
+    """The longest tick that nearly all times fall on, and its phase: local midnight, for dates."""
+    for tick_ms in _TICKS_MS if len(times_ms) else ():
+        phases_ms, counts = np.unique(times_ms % tick_ms, return_counts=True)
+        if tick_ms == _DAY_MS:  # daylight saving moves midnight by an hour
+            counts = counts + counts[later := np.arange(1, len(counts) + 1) % len(counts)] * (
+                (phases_ms[later] - phases_ms) % _DAY_MS == _HOUR_MS
+            )
+        if counts.max() >= _ON_TICK * len(times_ms):
+            return tick_ms, int(phases_ms[counts.argmax()])
+    return 1, 0

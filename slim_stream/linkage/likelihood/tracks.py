@@ -1,0 +1,143 @@
+"""Records made ready for comparison: on the shared clock, in metres, and found in the atlas."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slim_stream.linkage.cells import mix, unit_vector
+from slim_stream.linkage.compiled import chunks, in_parallel, kernel
+from slim_stream.linkage.likelihood.atlas import Crowds, locate
+from slim_stream.linkage.likelihood.scales import ring_of
+from slim_stream.linkage.records import (
+    EARTH_RADIUS_KM,
+    ENTITY,
+    PLACE,
+    TIME,
+    Floats,
+    Ints,
+    Rows,
+    lat_lon,
+    radius_m,
+)
+
+Fixes = np.ndarray  # of FIX
+Fix = Any  # one element of those
+
+_EARTH_M = EARTH_RADIUS_KM * 1000
+
+FIX = np.dtype(
+    [
+        ("time_ms", np.int64),
+        ("x_m", np.float32),
+        ("y_m", np.float32),
+        ("z_m", np.float32),
+        ("tie", np.int32),  # a hash of the place, which orders the records of one instant
+        ("row", np.int32),  # the closest row of the atlas
+        ("known", np.int16),  # the first ring at which that row speaks for this place
+        ("grain", np.int16),  # the ring of the record's own position error
+    ]
+)
+
+
+class Clock(NamedTuple):
+    """Both sides' times are shifted, then rounded down to the coarser side's tick."""
+
+    left_shift_ms: int
+    right_shift_ms: int
+    tick_ms: int
+
+
+class Atlas(NamedTuple):
+    codes: Ints
+    crowds: Crowds
+    rarities: Floats
+
+
+def make_tracks(
+    records: Rows, ranges: Rows, codes: Ints, clock: Clock, slot_ms: int
+) -> tuple[Fixes, Rows]:
+    """The fixes of each range of rows, and where they lie. A slot keeps only its first instant."""
+    lengths = ranges[:, 1] - ranges[:, 0]
+    starts = np.cumsum(lengths) - lengths
+    bounds = np.column_stack((starts, starts))
+    fixes = np.empty(lengths.sum(), FIX)
+    in_parallel(
+        lambda part: _fill(records, ranges[part], codes, clock, slot_ms, fixes, bounds[part]),
+        chunks(len(ranges), least=1 + 20_000 * len(ranges) // (len(fixes) + 1)),
+    )
+    return fixes, bounds
+
+
+@kernel
+def _fill(
+    records: Rows,
+    ranges: Rows,
+    codes: Ints,
+    clock: Clock,
+    slot_ms: int,
+    fixes: Fixes,
+    bounds: Rows,
+) -> None:
+    for track in range(len(ranges)):
+        start = stop = bounds[track, 0]
+        latest_ms = slot_end_ms = 0
+        for row in range(ranges[track, 0], ranges[track, 1]):
+            shift_ms = clock.right_shift_ms if records[row, ENTITY] >> 62 else clock.left_shift_ms
+            time_ms = records[row, TIME] + shift_ms
+            if clock.tick_ms > 1:
+                time_ms -= time_ms % clock.tick_ms
+            if stop > start and latest_ms < time_ms < slot_end_ms:
+                continue
+            latest_ms, slot_end_ms = time_ms, time_ms - time_ms % slot_ms + slot_ms
+            _set_fix(fixes[stop], time_ms, records[row, PLACE], codes)
+            stop += 1
+        _order_ties(fixes[start:stop])
+        bounds[track, 1] = stop
+
+
+@kernel
+def _order_ties(fixes: Fixes) -> None:
+    """Shell sort by (time, tie). Left in the order of their places, ties would look like a trip."""
+    stride = 1
+    for row in range(1, len(fixes)):
+        while row >= 3 * stride and fixes[row]["time_ms"] == fixes[row - 3 * stride]["time_ms"]:
+            stride = 3 * stride + 1
+    words = fixes.view(np.int64)
+    while stride:
+        for row in range(stride, len(fixes)):
+            while row >= stride and precedes(fixes[row], fixes[row - stride]):
+                for word in range(4 * row, 4 * row + 4):
+                    words[word], words[word - 4 * stride] = words[word - 4 * stride], words[word]
+                row -= stride
+        stride //= 3
+
+
+@kernel
+def precedes(one: Fix, other: Fix) -> bool:
+    tied = one["time_ms"] == other["time_ms"]
+    return (one["time_ms"] < other["time_ms"]) | (tied & (one["tie"] < other["tie"]))
+
+
+@kernel
+def _set_fix(fix: Fix, time_ms: int, place: int, codes: Ints) -> None:
+    x, y, z = unit_vector(*lat_lon(place))
+    fix["time_ms"] = time_ms
+    fix["x_m"], fix["y_m"], fix["z_m"] = x * _EARTH_M, y * _EARTH_M, z * _EARTH_M
+    fix["tie"] = mix(place >> 6) >> 32
+    fix["row"], fix["known"] = locate(codes, place)
+    fix["grain"] = ring_of((2 * radius_m(place)) ** 2)
+
+
+@kernel
+def square_m2(one: Fix, other: Fix) -> float:
+    """The squared chord between two fixes."""
+    x, y, z = one["x_m"] - other["x_m"], one["y_m"] - other["y_m"], one["z_m"] - other["z_m"]
+    return x * x + y * y + z * z
+
+
+@kernel
+def rarity(atlas: Atlas, one: Fix, other: Fix, ring: int) -> float:
+    """One over the share of all visits that lie within ``ring`` of these two fixes."""
+    crowd = np.int64(atlas.crowds[one["row"], ring]) * (ring >= one["known"])
+    crowd += np.int64(atlas.crowds[other["row"], ring]) * (ring >= other["known"])
+    return atlas.rarities[crowd]
