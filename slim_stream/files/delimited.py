@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import polars as pl
@@ -143,23 +143,19 @@ def _rows(lines: Sequence[str], separator: str) -> Iterator[_Row]:
     at = 0
     while at < len(lines):
         ahead = range(at, min(at + _MOST_LINES_IN_A_ROW, len(lines)))
-        reader = csv.reader(
-            (_unpadded(lines[i], separator) + "\n" for i in ahead),
-            delimiter=separator,
-            skipinitialspace=True,
-            strict=True,
-        )
-        try:
-            cells, taken = next(reader), reader.line_num
-        except csv.Error:
-            cells, taken = None, 1
+        cells, taken = _first_row((lines[i] for i in ahead), separator)
+        if cells is None and separator != " ":  # the csv module refuses blanks after a quote
+            unpadded = re.sub(f'(?<=") +(?={re.escape(separator)}|\r*$)', "", lines[at])
+            cells, taken = _first_row([unpadded], separator)
         yield at, cells
         at += taken
 
 
-def _unpadded(line: str, separator: str) -> str:
-    """Without blanks after a closing quote, which the csv module refuses."""
-    line = line.rstrip("\r ")
-    if separator == " " or '" ' not in line:
-        return line
-    return re.sub(f'(?<=[^"]") +(?={re.escape(separator)})', "", line)
+def _first_row(lines: Iterable[str], separator: str) -> tuple[list[str] | None, int]:
+    """Its cells, or None if it is broken, and how many lines it takes."""
+    ended = (line.rstrip("\r") + "\n" for line in lines)
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        return next(reader), reader.line_num
+    except csv.Error:
+        return None, 1

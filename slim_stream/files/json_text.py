@@ -17,6 +17,7 @@ _START = re.compile(
     rb'\s*(?:(?://|#).*\s+)*(?:\{\s*["}]|\[\s*(?:[\[{]|\]\s*$|["\d-].*\]\s*$))', re.M
 )
 _GAP = re.compile(r"[\s,\ufeff]*")
+_LAST_COMMA = re.compile(r",\s*\}\s*$")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _DECODER = json.JSONDecoder(
     parse_int=str, parse_float=lambda text: text.removesuffix(".0"), parse_constant=lambda _: None
@@ -26,7 +27,7 @@ _UNDECODABLE = object()
 
 def is_json(data: bytes) -> bool:
     """Whether it starts as JSON does, or does so after a first line that is cut or a title."""
-    return bool(_START.match(data) or re.match(rb'.*\s+\{\s*"', data[:65_536]))
+    return bool(_START.match(data) or re.match(rb'.*\n\s*\{\s*"', data[:65_536]))
 
 
 def read_json(data: bytes, expected: Expected) -> Table:
@@ -51,24 +52,21 @@ def read_json(data: bytes, expected: Expected) -> Table:
 
 
 def _values(text: str) -> Iterator[tuple[int, Any]]:
-    """Each top-level value and its line. A line that is not JSON costs no other."""
-    lines = text.split("\n")
-    if (
-        sum(line.rstrip().endswith("}") and line.lstrip()[:1] == "{" for line in lines[:20]) == 0
-        or text.lstrip()[0] == "["
-    ):
+    """Each top-level value and its line. In JSON lines, a broken line costs no other."""
+    start = text[:65_536].split("\n")[:20]
+    has_value_lines = any(re.fullmatch(r"[\[{].+[\]}]\s*", line) for line in start)
+    if not has_value_lines or start[0].strip() == "[":
         try:
             yield from list(_sequence(text))
             return
-        except (ValueError, RecursionError) as error:
-            if not any(re.fullmatch(r"[\[{].+[\]}]\s*", line) for line in lines[:20]):
-                where = (
-                    f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
-                )
-                raise UnreadableError(f"its JSON is broken{where}; export it again") from None
-    for number, line in enumerate(lines, 1):
+        except json.JSONDecodeError as error:
+            if not any(re.fullmatch(r"\s*\{.+\},?\s*", line) for line in start):
+                raise UnreadableError(f"its JSON breaks at line {error.lineno}; mend it") from None
+        except RecursionError:
+            raise UnreadableError("its JSON is nested too deeply; flatten it") from None
+    for number, line in enumerate(text.split("\n"), 1):
         try:
-            for _, value in _sequence(line):
+            for _, value in _sequence(_LAST_COMMA.sub("}", line)):
                 yield number, value
         except (ValueError, RecursionError):
             yield number, _UNDECODABLE

@@ -41,8 +41,7 @@ def read_pairs(path: Path | str, notify: Notify) -> set[tuple[str, str]]:
         is_retraction = pl.col("event") == "unlinked"
         faults = {
             "undecodable": pl.col(BROKEN),
-            "missing_field": pl.col("left").is_null()
-            | (pl.col("right").is_null() & ~is_retraction),
+            "bad_id": pl.col("left").is_null() | (pl.col("right").is_null() & ~is_retraction),
         }
         rows = rows.filter(has_id | pl.col(BROKEN))
         rows = keep_valid(rows, faults, dict.fromkeys(faults, _REMEDY), table.unit, say)

@@ -124,7 +124,10 @@ def _cells(
         cells = cells.with_columns(entity=pl.lit(file_entity))
         sources["entity"] = "file name"
     fields = [field for field in RECORD_FIELDS if field in sources]
-    say("took " + ", ".join(f"{sources[field]} as {field}" for field in fields))
+    if all(sources[field] == field for field in fields):
+        say(f"took {', '.join(fields)} as named")
+    else:
+        say("took " + ", ".join(f"{sources[field]} as {field}" for field in fields))
     return cells.select(LINE, BROKEN, *fields)
 
 
