@@ -1,0 +1,49 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from slim_stream.linkage import rows as R
+from slim_stream.linkage.retention import STEPS, horizon_ms, watermark_ms, witnesses
+from slim_stream.settings import LinkageSettings
+from tests.linkage import plain
+
+seeded = settings(derandomize=True, deadline=None, max_examples=50, database=None)
+sightings = st.lists(st.tuples(st.integers(0, 5), st.integers(-5, 20)))
+
+
+def witnesses_of(seen):
+    return witnesses(plain.rows(sorted(seen), 2))
+
+
+@seeded
+@given(sightings)
+def test_the_watermark_is_the_time_that_three_entities_have_reached(seen):
+    latest = sorted(dict(sorted(seen)).values())
+    assert watermark_ms(witnesses_of(seen)) == (latest[-3] if len(latest) >= 3 else None)
+
+
+@seeded
+@given(sightings, sightings)
+def test_the_witnesses_of_parts_give_those_of_the_whole(first, second):
+    kept = plain.tuples(witnesses_of(first)) + plain.tuples(witnesses_of(second))
+    assert plain.tuples(witnesses_of(kept)) == plain.tuples(witnesses_of(first + second))
+
+
+def test_one_wrong_clock_does_not_move_the_watermark():
+    assert watermark_ms(witnesses_of([(1, 10), (2, 10), (3, 10), (4, 10**12)])) == 10
+
+
+@pytest.mark.parametrize("retention", ["1m", "1h", "30d"])
+@seeded
+@given(watermark=st.integers(0, 2 * 10**12))
+def test_the_horizon_is_a_window_boundary_at_most_a_step_early(retention, watermark):
+    chosen = LinkageSettings(retention=retention)
+    horizon = horizon_ms(watermark, chosen)
+    early_s = (watermark - horizon) / 1000 - chosen.retention
+    assert horizon % 900_000 == 0
+    assert 0 <= early_s < max(chosen.window, chosen.retention / STEPS)
+
+
+def test_nothing_expires_without_a_retention_or_a_watermark():
+    assert horizon_ms(10**12, LinkageSettings()) == R.LOWEST
+    assert horizon_ms(None, LinkageSettings(retention="1h")) == R.LOWEST
