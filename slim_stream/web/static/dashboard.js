@@ -14,7 +14,9 @@ async function signIn() {
     await getJson("v1/status");
   } catch (error) {
     sessionStorage.removeItem(TOKEN_KEY);
-    return askForToken(error.status === 401 ? "That is not the token." : `Cannot sign in: ${error.message}.`);
+    return askForToken(
+      error.status === 401 ? "That is not the token." : `Cannot sign in: ${error.message}.`,
+    );
   }
   byId("sign-in").hidden = true;
   byId("sign-in").reset();
@@ -35,12 +37,16 @@ function showBanner(text) {
 function showMatching(histogram, { matching, accepted }) {
   if (total(matching.histogram_counts)) histogram.show(matching);
   else if (total(accepted)) {
-    histogram.say("No pairs matched yet",
-      "An entity takes part from its sixth record, and a pair needs times and places in common.");
+    histogram.say(
+      "No pairs matched yet",
+      "An entity takes part from its sixth record, and a pair needs times and places in common.",
+    );
   } else {
-    histogram.say("No records yet",
+    histogram.say(
+      "No records yet",
       "Post records to /v1/records/left and /v1/records/right, or send two files:",
-      html("code", {}, `slim-stream replay LEFT RIGHT --url ${location.origin}`));
+      html("code", {}, `slim-stream replay LEFT RIGHT --url ${location.origin}`),
+    );
   }
 }
 
@@ -49,7 +55,10 @@ async function run() {
   const overview = new Overview();
   const histogram = scoreHistogram(byId("histogram"));
   const entity = new EntityPanel(byId("entity"), (left) => table.choose(left));
-  const table = new LinkTable(byId("links"), { pageSize: 14, open: (side, id) => entity.open(side, id) });
+  const table = new LinkTable(byId("links"), {
+    pageSize: 14,
+    open: (side, id) => entity.open(side, id),
+  });
   const links = new LiveLinks();
   histogram.say("Loading…");
   links.follow();
@@ -65,13 +74,20 @@ async function run() {
     byId("main").classList.toggle("stale", lost);
     if (status.status === 401) return signOut();
     if (lost) {
-      const cause = status instanceof ApiError ? `The service says: ${status.message}.` : "The service does not answer.";
+      const cause =
+        status instanceof ApiError
+          ? `The service says: ${status.message}.`
+          : "The service does not answer.";
       showState("Disconnected", "trouble");
-      showBanner(`${cause} ${heardAt ? `These figures are from ${ago(heardAt)}. ` : ""}Trying again.`);
+      showBanner(
+        `${cause} ${heardAt ? `These figures are from ${ago(heardAt)}. ` : ""}Trying again.`,
+      );
       continue;
     }
     heardAt = Date.now() / 1000;
-    showBanner(links.trouble ? "The table of links is not live: its stream is cut off. Trying again." : "");
+    showBanner(
+      links.trouble ? "The table of links is not live: its stream is cut off. Trying again." : "",
+    );
     overview.show(status);
     showMatching(histogram, status);
     entity.refresh(status.matched_at);

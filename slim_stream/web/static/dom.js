@@ -33,21 +33,53 @@ const heading = (title, ...aside) =>
   html("div", { class: "heading" }, html("h2", {}, title), ...aside);
 
 const emptyState = (title, ...hints) =>
-  html("div", { class: "empty" }, html("strong", {}, title), hints.map((h) => html("p", {}, h)));
+  html(
+    "div",
+    { class: "empty" },
+    html("strong", {}, title),
+    hints.map((h) => html("p", {}, h)),
+  );
 
 const legend = (...entries) =>
-  html("div", { class: "legend" },
-    entries.map(([kind, label]) => html("span", {}, html("i", { class: kind }), label)));
+  html(
+    "div",
+    { class: "legend" },
+    entries.map(([kind, label]) => html("span", {}, html("i", { class: kind }), label)),
+  );
 
 function tile(label, value, note, picture) {
-  return html("div", { class: "card tile" },
+  return html(
+    "div",
+    { class: "card tile" },
     html("h2", {}, label),
     html("div", { class: "figure" }, html("strong", {}, value), picture),
-    html("p", { class: "muted" }, note));
+    html("p", { class: "muted" }, note),
+  );
 }
 
 function smallTable(columns, rows) {
-  return html("table", { class: "small" },
-    html("thead", {}, html("tr", {}, columns.map((column) => html("th", {}, column)))),
-    html("tbody", {}, rows.map((row) => html("tr", {}, row.map((cell) => html("td", {}, cell))))));
+  return html(
+    "table",
+    { class: "small" },
+    html(
+      "thead",
+      {},
+      html(
+        "tr",
+        {},
+        columns.map((column) => html("th", {}, column)),
+      ),
+    ),
+    html(
+      "tbody",
+      {},
+      rows.map((row) =>
+        html(
+          "tr",
+          {},
+          row.map((cell) => html("td", {}, cell)),
+        ),
+      ),
+    ),
+  );
 }

@@ -1,6 +1,5 @@
 // The chosen entity: its link, both tracks, the evidence, and its rivals.
 
-const SHOWN_RIVALS = 6;
 const REFRESH_MS = 5000;
 
 class EntityPanel {
@@ -18,11 +17,12 @@ class EntityPanel {
     this.#say("No link chosen", "Choose a link to see both tracks, the evidence and the rivals.");
   }
 
-  open(side, id) {
+  async open(side, id) {
     this.#chosen = { side, id };
     this.#say("Loading…");
     this.section.scrollIntoView({ block: "nearest" });
-    this.#load();
+    await this.#load();
+    this.section.scrollIntoView({ block: "nearest" }); // it has grown
   }
 
   /** Evidence is costly to gather: ask again only after a matching, and not often. */
@@ -58,18 +58,38 @@ class EntityPanel {
   #show(view) {
     const { link } = view;
     const title = link
-      ? [entityName(link.left, "left"), html("span", { class: "muted" }, "↔"), entityName(link.right, "right")]
+      ? [
+          entityName(link.left, "left"),
+          html("span", { class: "muted" }, "↔"),
+          entityName(link.right, "right"),
+        ]
       : [entityName(view.id, view.side)];
-    const part = (name, ...content) => html("div", { class: "part" }, html("h3", {}, name), ...content);
+    const part = (name, ...content) =>
+      html("div", { class: "part" }, html("h3", {}, name), ...content);
     const sides = Object.keys(view.tracks).filter((side) => view.tracks[side].length);
-    const cells = link?.evidence.supporting.some((step) => step.cells.length) ? [["cell", "strongest cells"]] : [];
+    const cells = link?.evidence.supporting.some((step) => step.cells.length)
+      ? [["cell", "strongest cells"]]
+      : [];
     this.section.replaceChildren(
-      heading(html("span", { class: "pair" }, title), html("span", { class: "muted" }, summary(view))),
-      html("div", { class: "parts" },
-        part(["Tracks", legend(...sides.map((side) => [`dot ${side}`, side]), ...cells)], this.tracks.element),
+      heading(
+        html("span", { class: "pair" }, title),
+        html("span", { class: "muted" }, summary(view)),
+      ),
+      html(
+        "div",
+        { class: "parts" },
+        part(
+          ["Tracks", legend(...sides.map((side) => [`dot ${side}`, side]), ...cells)],
+          this.tracks.element,
+        ),
         part("Score over time (UTC)", this.evidence.element),
-        part("Strongest evidence", link ? strongestSteps(link.evidence) : html("p", { class: "muted" }, "Not linked.")),
-        part("Rivals", this.#rivals(view))));
+        part(
+          "Strongest evidence",
+          link ? strongestSteps(link.evidence) : html("p", { class: "muted" }, "Not linked."),
+        ),
+        part("Rivals", this.#rivals(view)),
+      ),
+    );
     if (sides.length) this.tracks.show(view);
     else this.tracks.say("No track");
     if (link?.evidence.timeline.length) this.evidence.show(link.evidence);
@@ -79,10 +99,17 @@ class EntityPanel {
   #rivals({ side, rivals }) {
     if (!rivals.length) return html("p", { class: "muted" }, "No other candidate.");
     const other = side === "left" ? "right" : "left";
-    return smallTable(["Candidate", "Steps", "Alibis", "Score"], rivals.slice(0, SHOWN_RIVALS).map((rival) => [
-      button(entityName(rival[other], other), () => this.open(other, rival[other]), { class: "plain" }),
-      count(rival.evidence.steps), count(rival.evidence.alibis), score(rival.score),
-    ]));
+    return smallTable(
+      ["Candidate", "Steps", "Alibis", "Score"],
+      rivals.map((rival) => [
+        button(entityName(rival[other], other), () => this.open(other, rival[other]), {
+          class: "plain",
+        }),
+        count(rival.evidence.steps),
+        count(rival.evidence.alibis),
+        score(rival.score),
+      ]),
+    );
   }
 }
 
@@ -90,5 +117,10 @@ function summary({ link, records }) {
   if (!link) return `not linked · ${plural(records, "record")}`;
   const probability = link.probability === null ? [] : [`probability ${percent(link.probability)}`];
   const { steps, alibis } = link.evidence;
-  return [`score ${score(link.score)}`, ...probability, plural(steps, "step"), plural(alibis, "alibi")].join(" · ");
+  return [
+    `score ${score(link.score)}`,
+    ...probability,
+    plural(steps, "step"),
+    plural(alibis, "alibi"),
+  ].join(" · ");
 }

@@ -1,6 +1,6 @@
 // A link's score as it built up over time, and the steps that moved it most.
 
-const SHOWN_STEPS = { supporting: 3, opposing: 2 };
+const SHOWN_STEPS = 4;
 const DAY_S = 86400;
 const TIME_STEPS_S = [60, 300, 900, 3600, 3 * 3600, 6 * 3600, 12 * 3600];
 
@@ -9,18 +9,29 @@ function drawEvidence({ timeline, opposing }, width, height) {
   const xRange = first < last ? [first, last] : [first - 60, last + 60];
   const yRange = extent([0, ...timeline.map(([, sum]) => sum)]);
   const wanted = (xRange[1] - xRange[0]) / (width / 80);
-  const step = TIME_STEPS_S.find((s) => s >= wanted) ?? DAY_S * Math.max(roundStep(wanted / DAY_S), 1);
+  const step =
+    TIME_STEPS_S.find((s) => s >= wanted) ?? DAY_S * Math.max(roundStep(wanted / DAY_S), 1);
+  const day = { timeZone: "UTC", month: "short", [step < 50 * DAY_S ? "day" : "year"]: "numeric" };
   const label = (time) =>
-    isoTime(time).slice(...(time % DAY_S ? [11, 16] : step < 50 * DAY_S ? [5, 10] : [0, 7]));
+    time % DAY_S ? dateTime(time).slice(-5) : new Date(time * 1000).toLocaleDateString("en", day);
   const { x, y, axes } = frame({
-    width, height, xRange, yRange,
-    xTicks: ticks(xRange, step), yTicks: roundTicks(yRange, 5), xLabel: label,
+    width,
+    height,
+    xRange,
+    yRange,
+    xTicks: ticks(xRange, step),
+    yTicks: roundTicks(yRange, 5),
+    xLabel: label,
   });
   const rises = timeline.map(([time, sum]) => `H${x(time).toFixed(1)}V${y(sum).toFixed(1)}`);
   const line = `M${x(xRange[0])},${y(0)}${rises.join("")}H${x(xRange[1])}`;
   const against = opposing.map(({ time, kind, weight }) =>
-    svg("path", { class: "against", d: `M${x(time)},${y(yRange[0]) - 7}l4,7h-8Z` },
-      svg("title", {}, `${kind} at ${dateTime(time)}: ${signed(weight)}`)));
+    svg(
+      "path",
+      { class: "against", d: `M${x(time)},${y(yRange[0]) - 7}l4,7h-8Z` },
+      svg("title", {}, `${kind} at ${dateTime(time)}: ${signed(weight)}`),
+    ),
+  );
   return [
     axes,
     svg("path", { class: "area", d: `${line}V${y(0)}Z` }),
@@ -30,14 +41,20 @@ function drawEvidence({ timeline, opposing }, width, height) {
 }
 
 function strongestSteps(evidence) {
-  const steps = Object.entries(SHOWN_STEPS).flatMap(([kind, most]) => evidence[kind].slice(0, most));
+  const against = evidence.opposing.slice(0, SHOWN_STEPS / 2);
+  const steps = [...evidence.supporting.slice(0, SHOWN_STEPS - against.length), ...against];
   const rest = evidence.score - steps.reduce((sum, step) => sum + step.weight, 0);
   const weight = (value) => html("span", { class: value < 0 ? "bad" : "" }, signed(value));
-  return smallTable(["When (UTC)", "Kind", "Apart", "Weight"], [
-    ...steps.map((step) => [
-      dateTime(step.time), step.kind,
-      step.distance_km === null ? MISSING : distance(step.distance_km), weight(step.weight),
-    ]),
-    ["All the rest", "", "", weight(rest)],
-  ]);
+  return smallTable(
+    ["When (UTC)", "Kind", "Apart", "Weight"],
+    [
+      ...steps.map((step) => [
+        dateTime(step.time),
+        step.kind,
+        step.distance_km === null ? MISSING : distance(step.distance_km),
+        weight(step.weight),
+      ]),
+      ["All the rest", "", "", weight(rest)],
+    ],
+  );
 }

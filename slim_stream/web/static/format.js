@@ -10,10 +10,13 @@ const count = numberFormat({ maximumFractionDigits: 0 });
 const compact = numberFormat({ notation: "compact", maximumSignificantDigits: 3 });
 const score = numberFormat({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const signed = numberFormat({
-  minimumFractionDigits: 2, maximumFractionDigits: 2, signDisplay: "exceptZero",
+  minimumFractionDigits: 2,
+  maximumFractionDigits: 2,
+  signDisplay: "exceptZero",
 });
 const percent = numberFormat({ style: "percent", maximumFractionDigits: 1 });
 
+const total = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 const isoTime = (seconds) => new Date(seconds * 1000).toISOString();
 const dateTime = (seconds) => isoTime(seconds).slice(0, 16).replace("T", " ");
@@ -21,6 +24,10 @@ const distance = (km) => (km > 0 && km < 1 ? `${compact(km * 1000)} m` : `${comp
 
 function ago(seconds) {
   const past = Math.max(Date.now() / 1000 - seconds, 0);
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([s]) => past >= s) ?? [1, "s"];
+  const [size, unit] = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+  ].find(([s]) => past >= s) ?? [1, "s"];
   return `${Math.floor(past / size)} ${unit} ago`;
 }

@@ -7,10 +7,22 @@ function scoreHistogram(section) {
   const key = html("div");
   section.append(heading("Matched scores", key), plot.element);
   return {
-    say: (...message) => { key.replaceChildren(); plot.say(...message); },
+    say: (...message) => {
+      key.replaceChildren();
+      plot.say(...message);
+    },
     show(matching) {
-      const cut = matching.threshold === null ? [["kept", "Matched"]] : [["cut", "Cut"], ["kept", "Linked"]];
-      const fits = [["line false-fit", "Fit: false"], ["line true-fit", "Fit: true"]];
+      const cut =
+        matching.threshold === null
+          ? []
+          : [
+              ["cut", "below"],
+              ["kept", "above"],
+            ];
+      const fits = [
+        ["line false-fit", "false links, fitted"],
+        ["line true-fit", "true links, fitted"],
+      ];
       key.replaceChildren(legend(...cut, ...(matching.components.length ? fits : [])));
       plot.show(matching);
     },
@@ -22,7 +34,10 @@ function drawHistogram(matching, width, height) {
   const xRange = extent([edges[0], edges.at(-1), threshold ?? edges[0]]);
   const yRange = [0, Math.max(...counts, 1) * 1.12];
   const { x, y, axes } = frame({
-    width, height, xRange, yRange,
+    width,
+    height,
+    xRange,
+    yRange,
     xTicks: roundTicks(xRange, width / 70),
     yTicks: roundTicks(yRange, 5, 1),
   });
@@ -31,18 +46,27 @@ function drawHistogram(matching, width, height) {
     const [from, to] = [x(edges[i]), x(edges[i + 1]) - 1];
     const split = threshold === null ? from : Math.min(Math.max(x(threshold), from), to);
     const title = `${plural(n, "pair")} from ${score(edges[i])} to ${score(edges[i + 1])}`;
-    return [["cut", from, split], ["kept", split, to]]
+    return [
+      ["cut", from, split],
+      ["kept", split, to],
+    ]
       .filter(([, start, end]) => n && end > start)
       .map(([kind, start, end]) =>
-        svg("rect", { class: kind, x: start, y: y(n), width: end - start, height: y(0) - y(n) },
-          svg("title", {}, title)));
+        svg(
+          "rect",
+          { class: kind, x: start, y: y(n), width: end - start, height: y(0) - y(n) },
+          svg("title", {}, title),
+        ),
+      );
   });
 
-  const area = (counts.reduce((a, b) => a + b, 0) * (edges.at(-1) - edges[0])) / counts.length;
+  const area = (total(counts) * (edges.at(-1) - edges[0])) / counts.length;
   const scoreAt = linear([0, CURVE_POINTS], xRange);
   const curves = components.map((component, i) => {
-    const points = Array.from({ length: CURVE_POINTS + 1 }, (_, step) => scoreAt(step))
-      .map((s) => [x(s), y(Math.min(area * density(component, s), yRange[1]))]);
+    const points = Array.from({ length: CURVE_POINTS + 1 }, (_, step) => scoreAt(step)).map((s) => [
+      x(s),
+      y(Math.min(area * density(component, s), yRange[1])),
+    ]);
     return svg("path", { class: `curve ${i ? "true-fit" : "false-fit"}`, d: pathThrough(points) });
   });
 
@@ -52,14 +76,19 @@ function drawHistogram(matching, width, height) {
 
 function density({ weight, mean, deviation }, value) {
   const z = (value - mean) / deviation;
-  return deviation > 0 ? (weight * Math.exp(-z * z / 2)) / (deviation * Math.sqrt(2 * Math.PI)) : 0;
+  return deviation > 0
+    ? (weight * Math.exp((-z * z) / 2)) / (deviation * Math.sqrt(2 * Math.PI))
+    : 0;
 }
 
 function thresholdMarks(threshold, at, floor, width) {
   const [shift, anchor] = at < width / 2 ? [6, "start"] : [-6, "end"];
   return [
     svg("path", { class: "threshold", d: `M${at},4V${floor}` }),
-    svg("text", { class: "label", x: at + shift, y: 13, "text-anchor": anchor },
-      `threshold ${score(threshold)}`),
+    svg(
+      "text",
+      { class: "label", x: at + shift, y: 13, "text-anchor": anchor },
+      `threshold ${score(threshold)}`,
+    ),
   ];
 }

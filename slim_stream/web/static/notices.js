@@ -2,7 +2,8 @@
 
 function showWarnings(element, notices) {
   const items = notices.map(({ code, message }) =>
-    html("li", { class: "warning" }, html("code", {}, code), html("p", {}, message)));
+    html("li", { class: "warning" }, html("code", {}, code), html("p", {}, message)),
+  );
   const content = items.length
     ? html("ul", { class: "list" }, items)
     : html("p", { class: "all-clear" }, "No warnings.");

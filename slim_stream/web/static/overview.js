@@ -2,10 +2,9 @@
 
 const TREND_SAMPLES = 90;
 const RATE_SAMPLES = 8;
+const LEAST_LAG_SAMPLES = 10; // fewer come from a hidden tab, or from input that has just begun
 const SHOWN_REFUSALS = 5;
 const TILE_LABELS = ["Lag", "Intake", "Entities", "Links", "Expected precision", "Last matching"];
-
-const total = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 
 function showState(label, tone) {
   const state = byId("state");
@@ -38,21 +37,31 @@ class Overview {
     const accepted = total(status.accepted);
     const before = this.#samples.at(-RATE_SAMPLES) ?? this.#samples[0];
     const rate = before ? Math.max(accepted - before.accepted, 0) / (time - before.time) : null;
-    this.#samples = [...this.#samples.slice(1 - TREND_SAMPLES), { time, accepted, rate, lag: status.lag }];
+    this.#samples = [
+      ...this.#samples.slice(1 - TREND_SAMPLES),
+      { time, accepted, rate, lag: status.lag },
+    ];
     if (status.settled || status.matched_at !== this.#matchedAt) this.#movedAt = time;
     this.#matchedAt = status.matched_at;
   }
 
   #verdict(status) {
     if (!status.ready) return ["Not ready", "caution"];
-    if (status.settled) return [total(status.accepted) ? "Up to date" : "Waiting for records", "good"];
+    if (status.settled)
+      return [total(status.accepted) ? "Up to date" : "Waiting for records", "good"];
     const patience = Math.max(4 * status.match_interval_s, 30);
     const now = this.#samples.at(-1).time;
     const lags = (from, to) =>
-      this.#samples.filter(({ time }) => time > now - from && time <= now - to).map(({ lag }) => lag);
-    const earlier = lags(3 * patience, patience);
-    const growing = earlier.length && Math.min(...lags(patience, 0)) > Math.max(...earlier);
-    return growing || now - this.#movedAt > patience ? ["Falling behind", "caution"] : ["Keeping up", "good"];
+      this.#samples
+        .filter(({ time }) => time > now - from && time <= now - to)
+        .map(({ lag }) => lag);
+    const [earlier, lately] = [lags(2 * patience, patience), lags(patience, 0)];
+    const growing =
+      earlier.filter(Boolean).length > LEAST_LAG_SAMPLES &&
+      Math.min(...lately) > Math.max(...earlier);
+    return growing || now - this.#movedAt > patience
+      ? ["Falling behind", "caution"]
+      : ["Keeping up", "good"];
   }
 
   #tiles(status) {
@@ -60,16 +69,30 @@ class Overview {
     const trend = (name) => sparkline(this.#samples.map((s) => s[name]).filter((v) => v !== null));
     const rate = this.#samples.at(-1).rate;
     return [
-      tile("Lag", compact(status.lag),
-        `${status.mode === "kafka" ? "messages" : "records"} not yet matched`, trend("lag")),
-      tile("Intake", rate === null ? MISSING : `${compact(Math.round(rate * 10) / 10)}/s`,
-        `${compact(total(status.records))} records held`, trend("rate")),
-      tile("Entities", count(total(entities)),
-        `${count(entities.left ?? 0)} left, ${count(entities.right ?? 0)} right`),
+      tile(
+        "Lag",
+        compact(status.lag),
+        `${status.mode === "kafka" ? "messages" : "records"} waiting`,
+        trend("lag"),
+      ),
+      tile(
+        "Intake",
+        rate === null ? MISSING : `${compact(Math.round(rate * 10) / 10)}/s`,
+        `${compact(total(status.records))} records held`,
+        trend("rate"),
+      ),
+      tile(
+        "Entities",
+        count(total(entities)),
+        `${count(entities.left ?? 0)} left, ${count(entities.right ?? 0)} right`,
+      ),
       tile("Links", count(status.links), `from ${plural(status.candidates, "candidate")}`),
       accuracyTile(status.matching),
-      tile("Last matching", matchedAt === null ? MISSING : ago(matchedAt),
-        watermark === null ? "no records yet" : `data to ${dateTime(watermark)}`),
+      tile(
+        "Last matching",
+        matchedAt === null ? MISSING : ago(matchedAt),
+        watermark === null ? "no records yet" : `data to ${dateTime(watermark)}`,
+      ),
     ];
   }
 }
@@ -79,19 +102,36 @@ function sparkline(values) {
   const x = linear([0, values.length - 1], [0, 100]);
   const y = linear([0, Math.max(...values)], [27, 2]);
   const line = pathThrough(values.map((value, i) => [x(i), y(value)]));
-  return svg("svg", { class: "spark", viewBox: "0 0 100 28", preserveAspectRatio: "none", "aria-hidden": "true" },
-    svg("path", { class: "area", d: `${line}V28H0Z` }), svg("path", { class: "curve", d: line }));
+  return svg(
+    "svg",
+    { class: "spark", viewBox: "0 0 100 28", preserveAspectRatio: "none", "aria-hidden": "true" },
+    svg("path", { class: "area", d: `${line}V28H0Z` }),
+    svg("path", { class: "curve", d: line }),
+  );
 }
 
 function showRefusals(element, { recent_refusals: refusals, refused }) {
   const all = Object.values(refused).reduce((sum, byReason) => sum + total(byReason), 0);
-  const items = refusals.toSorted((a, b) => b.time - a.time).slice(0, SHOWN_REFUSALS).map((refusal) =>
-    html("li", {},
-      html("code", {}, refusal.reason),
-      html("span", { class: "muted" }, ` × ${count(refusal.count)} · ${refusal.side} · ${ago(refusal.time)}`),
-      html("p", {}, refusal.detail)));
+  const items = refusals
+    .toSorted((a, b) => b.time - a.time)
+    .slice(0, SHOWN_REFUSALS)
+    .map((refusal) =>
+      html(
+        "li",
+        {},
+        html("code", {}, refusal.reason),
+        html(
+          "span",
+          { class: "muted" },
+          ` × ${count(refusal.count)} · ${refusal.side} · ${ago(refusal.time)}`,
+        ),
+        html("p", {}, refusal.detail),
+      ),
+    );
   element.replaceChildren(
     html("ul", { class: "list" }, items),
-    all ? html("p", { class: "muted" }, `${plural(all, "record")} refused in all.`)
-      : html("p", { class: "all-clear" }, "Nothing has been refused."));
+    all
+      ? html("p", { class: "muted" }, `${plural(all, "record")} refused in all.`)
+      : html("p", { class: "all-clear" }, "Nothing has been refused."),
+  );
 }

@@ -2,8 +2,10 @@
 
 const MARGIN = { top: 20, right: 14, bottom: 24, left: 40 };
 
-const linear = ([from, to], [start, end]) => (value) =>
-  start + ((value - from) / (to - from || 1)) * (end - start);
+const linear =
+  ([from, to], [start, end]) =>
+  (value) =>
+    start + ((value - from) / (to - from || 1)) * (end - start);
 
 const extent = (values) =>
   values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
@@ -19,7 +21,10 @@ function roundStep(size) {
 
 function ticks([low, high], step) {
   const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step || 0);
+  return Array.from(
+    { length: Math.floor(high / step) - first + 1 },
+    (_, i) => (first + i) * step || 0,
+  );
 }
 
 const roundTicks = (range, most, least = 0) =>
@@ -29,13 +34,17 @@ const roundTicks = (range, most, least = 0) =>
 function frame({ width, height, xRange, yRange, xTicks, yTicks, xLabel = compact }) {
   const x = linear(xRange, [MARGIN.left, width - MARGIN.right]);
   const y = linear(yRange, [height - MARGIN.bottom, MARGIN.top]);
-  const axes = svg("g", { class: "axes" },
+  const axes = svg(
+    "g",
+    { class: "axes" },
     yTicks.flatMap((tick) => [
       svg("path", { d: `M${MARGIN.left},${y(tick)}H${width - MARGIN.right}` }),
       svg("text", { x: MARGIN.left - 7, y: y(tick) + 4, "text-anchor": "end" }, compact(tick)),
     ]),
     xTicks.map((tick) =>
-      svg("text", { x: x(tick), y: height - 6, "text-anchor": "middle" }, xLabel(tick))));
+      svg("text", { x: x(tick), y: height - 6, "text-anchor": "middle" }, xLabel(tick)),
+    ),
+  );
   return { x, y, axes };
 }
 

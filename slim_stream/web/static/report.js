@@ -1,20 +1,36 @@
 // The report: the links of one run, from the data in the page.
 
 const { rows, matching, notices } = pageData;
-const links = rows.map(([left, right, score, probability]) => ({ left, right, score, probability }));
-const matched = matching.histogram_counts.reduce((a, b) => a + b, 0);
+const links = rows.map(([left, right, score, probability]) => ({
+  left,
+  right,
+  score,
+  probability,
+}));
+const matched = total(matching.histogram_counts);
 
 byId("subtitle").textContent = "link report";
 byId("tiles").append(
-  tile("Links", count(links.length), matched ? `of ${plural(matched, "matched pair")}` : "one to one"),
-  tile("Threshold", score(matching.threshold),
-    matching.threshold === null ? "nothing is cut by score" : "the score at which links stop"),
-  accuracyTile(matching));
+  tile(
+    "Links",
+    count(links.length),
+    matched ? `of ${plural(matched, "matched pair")}` : "one to one",
+  ),
+  tile(
+    "Threshold",
+    score(matching.threshold),
+    matching.threshold === null ? "nothing is cut by score" : "the score at which links stop",
+  ),
+  accuracyTile(matching),
+);
 showWarnings(byId("warnings"), notices);
 
 const histogram = scoreHistogram(byId("histogram"));
 if (matched) histogram.show(matching);
 else histogram.say("No pairs were matched");
 
-new LinkTable(byId("links"), { pageSize: 25 })
-  .show(links, "No links", "No pair had evidence enough to be linked.");
+new LinkTable(byId("links"), { pageSize: 25 }).show(
+  links,
+  "No links",
+  "No pair had evidence enough to be linked.",
+);

@@ -16,14 +16,25 @@ class LinkTable {
     this.pageSize = pageSize;
     this.open = open;
     this.search = html("input", {
-      type: "search", placeholder: "Search ids", "aria-label": "Search ids",
+      type: "search",
+      placeholder: "Search ids",
+      "aria-label": "Search ids",
       oninput: () => this.#turnTo(0),
     });
     this.headers = Object.entries(COLUMNS).map(([column, label]) =>
-      html("th", { class: `${column}-column` }, button(label, () => this.#sortBy(column))));
+      html(
+        "th",
+        { class: `${column}-column` },
+        button(label, () => this.#sortBy(column)),
+      ),
+    );
     this.body = html("tbody");
-    this.table = html("table", { class: "links" },
-      html("thead", {}, html("tr", {}, this.headers)), this.body);
+    this.table = html(
+      "table",
+      { class: "links" },
+      html("thead", {}, html("tr", {}, this.headers)),
+      this.body,
+    );
     this.message = html("div", { class: "grow" });
     this.range = html("span", { class: "muted" });
     this.previous = button("Previous", () => this.#turnTo(this.#page - 1));
@@ -65,7 +76,9 @@ class LinkTable {
   #draw() {
     const query = this.search.value.trim().toLowerCase();
     const matches = (id) => id.toLowerCase().includes(query);
-    const found = query ? this.#links.filter((l) => matches(l.left) || matches(l.right)) : this.#links;
+    const found = query
+      ? this.#links.filter((l) => matches(l.left) || matches(l.right))
+      : this.#links;
     const lastPage = Math.max(Math.ceil(found.length / this.pageSize) - 1, 0);
     this.#page = Math.min(this.#page, lastPage);
     const start = this.#page * this.pageSize;
@@ -75,7 +88,10 @@ class LinkTable {
     this.#drawRows(shown);
     this.#drawMessage(found.length > 0);
     this.table.hidden = this.footer.hidden = !found.length;
-    setText(this.range, `${count(start + 1)}–${count(start + shown.length)} of ${count(found.length)}`);
+    setText(
+      this.range,
+      `${count(start + 1)}–${count(start + shown.length)} of ${count(found.length)}`,
+    );
     this.previous.disabled = this.#page === 0;
     this.next.disabled = this.#page === lastPage;
   }
@@ -108,18 +124,25 @@ class LinkTable {
 
   #newRow({ left, right }) {
     const name = entityName(left, "left");
-    const choosable = this.open ? { class: "choosable", onclick: () => this.open("left", left) } : {};
-    return html("tr", choosable,
+    const choosable = this.open
+      ? { class: "choosable", onclick: () => this.open("left", left) }
+      : {};
+    return html(
+      "tr",
+      choosable,
       html("td", {}, this.open ? html("button", { type: "button", class: "plain" }, name) : name),
       html("td", {}, entityName(right, "right")),
       html("td", { class: "score-column" }),
-      html("td", { class: "probability-column" }));
+      html("td", { class: "probability-column" }),
+    );
   }
 
   #drawMessage(found) {
     const id = this.search.value.trim();
     const lookUp = (side) => button(`Look up on the ${side}`, () => this.open(side, id));
-    const offer = this.open ? [html("span", { class: "pager" }, lookUp("left"), lookUp("right"))] : [];
+    const offer = this.open
+      ? [html("span", { class: "pager" }, lookUp("left"), lookUp("right"))]
+      : [];
     const message = id ? emptyState("No link matches", ...offer) : emptyState(...this.#whenEmpty);
     if (found) this.message.replaceChildren();
     else if (id !== this.offered || !this.message.firstChild?.isEqualNode(message)) {

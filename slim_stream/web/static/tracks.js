@@ -5,17 +5,32 @@ const LEAST_SPAN_KM = 0.2;
 const TRACK_PADDING = 18;
 
 function drawTracks({ tracks, link }, width, height) {
-  const places = Object.values(tracks).flat().map(([, lat, lon]) => [lat, lon]);
+  const places = Object.values(tracks)
+    .flat()
+    .map(([, lat, lon]) => [lat, lon]);
   const { project, pixelsPerKm } = fitPlane(places, width, height - 14);
   const cells = ["supporting", "opposing"].flatMap((kind) =>
-    (link?.evidence[kind] ?? []).flatMap((step) => step.cells).filter((outline) => outline.length)
-      .map((outline) => svg("path", { class: `cell ${kind}`, d: `${pathThrough(outline.map(project))}Z` })));
-  const lines = Object.entries(tracks).filter(([, track]) => track.length).map(([side, track]) => {
-    const points = track.map(([, lat, lon]) => project([lat, lon]));
-    return svg("g", { class: `track ${side}` },
-      svg("path", { class: "route", d: pathThrough(points) }),
-      svg("path", { class: "stops", d: points.map((point) => `${pathThrough([point])}h0`).join("") }));
-  });
+    (link?.evidence[kind] ?? [])
+      .flatMap((step) => step.cells)
+      .filter((outline) => outline.length)
+      .map((outline) =>
+        svg("path", { class: `cell ${kind}`, d: `${pathThrough(outline.map(project))}Z` }),
+      ),
+  );
+  const lines = Object.entries(tracks)
+    .filter(([, track]) => track.length)
+    .map(([side, track]) => {
+      const points = track.map(([, lat, lon]) => project([lat, lon]));
+      return svg(
+        "g",
+        { class: `track ${side}` },
+        svg("path", { class: "route", d: pathThrough(points) }),
+        svg("path", {
+          class: "stops",
+          d: points.map((point) => `${pathThrough([point])}h0`).join(""),
+        }),
+      );
+    });
   return [...cells, ...lines, scaleBar(pixelsPerKm, width, height)];
 }
 
@@ -27,18 +42,26 @@ function fitPlane(places, width, height) {
   const toKm = ([lat, lon]) => [eastOfFirst(lon) * narrowing * KM_PER_DEGREE, -lat * KM_PER_DEGREE];
   const ranges = [0, 1].map((axis) => extent(places.map((place) => toKm(place)[axis])));
   const room = [width, height];
-  const pixelsPerKm = Math.min(...ranges.map(([low, high], axis) =>
-    (room[axis] - 2 * TRACK_PADDING) / Math.max(high - low, LEAST_SPAN_KM)));
-  const project = (place) => toKm(place).map((km, axis) =>
-    room[axis] / 2 + (km - (ranges[axis][0] + ranges[axis][1]) / 2) * pixelsPerKm);
+  const pixelsPerKm = Math.min(
+    ...ranges.map(
+      ([low, high], axis) => (room[axis] - 2 * TRACK_PADDING) / Math.max(high - low, LEAST_SPAN_KM),
+    ),
+  );
+  const project = (place) =>
+    toKm(place).map(
+      (km, axis) => room[axis] / 2 + (km - (ranges[axis][0] + ranges[axis][1]) / 2) * pixelsPerKm,
+    );
   return { project, pixelsPerKm };
 }
 
 function scaleBar(pixelsPerKm, width, height) {
   const km = roundStep(width / 9 / pixelsPerKm);
   const length = km * pixelsPerKm;
-  return svg("g", { class: "scale" },
+  return svg(
+    "g",
+    { class: "scale" },
     svg("path", { d: `M10,${height - 15}v5h${length}v-5` }),
     svg("text", { class: "label", x: 16 + length, y: height - 9 }, distance(km)),
-    svg("text", { class: "label", x: width - 10, y: 18, "text-anchor": "end" }, "N ↑"));
+    svg("text", { class: "label", x: width - 10, y: 18, "text-anchor": "end" }, "N ↑"),
+  );
 }
