@@ -8,7 +8,7 @@ from itertools import islice
 
 import polars as pl
 
-from slim_stream.files.table import BROKEN, LINE, Expected, Notify, Table
+from slim_stream.files.table import BROKEN, LINE, PADDING, Expected, Notify, Table
 
 _SEPARATORS = "\t;,| "  # a tie goes to the first
 _SAMPLE_LINES = 60
@@ -47,8 +47,13 @@ def read_delimited(data: bytes, expected: Expected, notify: Notify) -> Table:
     if not any(f'{separator} "' in line for line in lines):
         rows = _split_quickly(data, separator, start, width)
     if rows is None:
-        rows = _split_carefully(data, separator, start, width)
-    return Table(rows.lazy(), header, width, "line", is_delimited=True)
+        rows = _unpad(_split_carefully(data, separator, start, width))
+    return Table(rows, header, width, "line", is_delimited=True)
+
+
+def _unpad(rows: pl.LazyFrame) -> pl.LazyFrame:
+    """Cells without the blanks round them, and null where nothing is left."""
+    return rows.with_columns(pl.col(pl.String).str.strip_chars(PADDING).replace("", None))
 
 
 def _first_lines(data: bytes) -> list[str]:
@@ -104,7 +109,7 @@ def _find_header(
     return None, first
 
 
-def _split_quickly(data: bytes, separator: str, start: int, width: int) -> pl.DataFrame | None:
+def _split_quickly(data: bytes, separator: str, start: int, width: int) -> pl.LazyFrame | None:
     """With polars, unless quotes are out of place or hold line breaks."""
     names = [str(i) for i in range(width + 1)]  # one too many, to catch rows that overflow
     offset = 0
@@ -119,11 +124,14 @@ def _split_quickly(data: bytes, separator: str, start: int, width: int) -> pl.Da
         return None
     if b'"' in body and len(rows) != body.count(b"\n") - body.endswith(b"\n"):
         return None
-    overflows = pl.col(names[-1]).str.strip_chars().ne("").fill_null(False)
-    return rows.with_row_index(LINE, start + 1).with_columns(overflows.alias(BROKEN))
+    cells = rows.lazy().with_row_index(LINE, start + 1)
+    marks = {b" ", b"\t", b'"', b"\r"} - {separator.encode()}
+    if any(mark in body for mark in marks) or not body.isascii():
+        cells = _unpad(cells)
+    return cells.with_columns(pl.col(names[-1]).is_not_null().alias(BROKEN))
 
 
-def _split_carefully(data: bytes, separator: str, start: int, width: int) -> pl.DataFrame:
+def _split_carefully(data: bytes, separator: str, start: int, width: int) -> pl.LazyFrame:
     schema = pl.Schema(
         {LINE: pl.UInt32, BROKEN: pl.Boolean} | {str(i): pl.String for i in range(width)}
     )
@@ -135,7 +143,7 @@ def _split_carefully(data: bytes, separator: str, start: int, width: int) -> pl.
     batches = [pl.DataFrame(schema=schema)]
     while batch := list(islice(rows, _BATCH_ROWS)):
         batches.append(pl.DataFrame(batch, schema, orient="row"))
-    return pl.concat(batches)
+    return pl.concat(batches).lazy()
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[_Row]:

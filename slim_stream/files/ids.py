@@ -20,6 +20,8 @@ def parse_ids(cells: pl.Series, is_delimited: bool) -> pl.Series:
         distinct = ids.unique()
         if distinct.str.starts_with('="').any():  # how exports keep 007 from becoming 7
             ids = ids.str.replace(r'^="(.*)"$', "${1}")
+        if distinct.str.contains(r"^-?\d+\.0$").all():  # those same floats, saved as text
+            ids = ids.str.strip_suffix(".0")
         if distinct.str.contains(_ROUNDED).any():
             ids = ids.set(ids.str.contains(_ROUNDED).fill_null(False), None)
     return ids

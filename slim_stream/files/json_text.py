@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -65,11 +66,16 @@ def _values(text: str) -> Iterator[tuple[int, Any]]:
         except RecursionError:
             raise UnreadableError("its JSON is nested too deeply; flatten it") from None
     for number, line in enumerate(text.split("\n"), 1):
-        try:
-            for _, value in _sequence(_LAST_COMMA.sub("}", line)):
-                yield number, value
-        except (ValueError, RecursionError):
-            yield number, _UNDECODABLE
+        for value in _line_values(line):
+            yield number, value
+
+
+def _line_values(line: str) -> list[Any]:
+    with suppress(ValueError, RecursionError):
+        return [_DECODER.decode(line)]
+    with suppress(ValueError, RecursionError):  # none or several, or a comma too many
+        return [value for _, value in _sequence(_LAST_COMMA.sub("}", line))]
+    return [_UNDECODABLE]
 
 
 def _sequence(text: str) -> Iterator[tuple[int, Any]]:

@@ -2,18 +2,13 @@
 
 import polars as pl
 
-_PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
+from slim_stream.files.table import PADDING
+
 _SEXAGESIMAL = (
     r"^(?<before>[NSEW])? ?(?<sign>[-+])?(?<degrees>[\d.]+) ?[°O]? ?"  # º normalises to o
     r"(?:(?<minutes>[\d.]+) ?['\u2032] ?(?:(?<seconds>[\d.]+) ?(?:\"|['\u2032]{2}) ?)?)?"
     r"(?<after>[NSEW])?$"
 )
-
-
-def unpad(cells: pl.Series) -> pl.Series:
-    """Text without the blanks round it; null if nothing is left."""
-    cells = cells.str.strip_chars(_PADDING)
-    return cells.replace("", None) if (cells == "").any() else cells
 
 
 def uses_decimal_comma(cells: pl.Series) -> bool:
@@ -73,7 +68,7 @@ def parse_degrees(cells: pl.Series, hemispheres: str) -> pl.Series:
 def _with_plain_signs(cells: pl.Series) -> pl.Series:
     """ASCII digits and spaces, and a leading hyphen for each way to write a negative."""
     return (
-        unpad(cells)
+        cells.str.strip_chars(PADDING)
         .str.normalize("NFKC")
         .str.strip_prefix("'")
         .str.replace(r"^[\u2212\u2013]", "-")

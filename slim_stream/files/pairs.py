@@ -9,7 +9,6 @@ import polars as pl
 from slim_stream.files.columns import plain, printable
 from slim_stream.files.formulas import unescape_formulas
 from slim_stream.files.ids import parse_ids
-from slim_stream.files.numbers import unpad
 from slim_stream.files.refusals import keep_valid
 from slim_stream.files.sources import blaming, read_file
 from slim_stream.files.table import BROKEN, LINE, Expected, Notify, Table, UnreadableError
@@ -74,8 +73,6 @@ def _rows(table: Table, say: Notify) -> pl.DataFrame:
         say(f"took {next(names)} as left, {next(names)} as right")
 
     ids = {"left": left, "right": right}
-    if table.is_delimited:
-        ids = {side: unpad(cells) for side, cells in ids.items()}
     rows = rows.select(
         LINE,
         BROKEN,
@@ -94,7 +91,7 @@ def _rows(table: Table, say: Notify) -> pl.DataFrame:
 
 def _starts_with_header(rows: pl.DataFrame) -> bool:
     """Whether the first row names ids, or lacks the digits that every id below it has."""
-    cells = rows.select(pl.col("0", "1").fill_null("").str.strip_chars()).filter(pl.col("1") != "")
+    cells = rows.select(pl.col("0", "1").fill_null("")).filter(pl.col("1") != "")
     if cells.is_empty():
         return False
     first: Sequence[str] = cells.row(0)

@@ -13,7 +13,7 @@ from slim_stream.files.columns import REQUIRED, choose_columns, plain, printable
 from slim_stream.files.decoding import LOST
 from slim_stream.files.delimited import is_value
 from slim_stream.files.ids import parse_ids
-from slim_stream.files.numbers import parse_degrees, parse_metres, unpad, uses_decimal_comma
+from slim_stream.files.numbers import parse_degrees, parse_metres, uses_decimal_comma
 from slim_stream.files.refusals import keep_valid
 from slim_stream.files.sources import blaming, data_files, read_file, read_memory
 from slim_stream.files.table import BROKEN, FILE, LINE, Expected, Notify, Table, UnreadableError
@@ -106,8 +106,6 @@ def _cells(
     chosen = choose_columns(table, spec, options.fields, flag, needs_entity=file_entity is None)
     named = {field: pl.col(str(at)) for field, at in chosen.items()}
     cells = table.rows.select(LINE, BROKEN, **named).collect()
-    if table.is_delimited:
-        cells = cells.with_columns(unpad(cells[field]) for field in chosen)
     if table.is_delimited and cells["time"].has_nulls():
         cells = cells.filter(pl.col(BROKEN) | pl.any_horizontal(pl.col(*chosen).is_not_null()))
     if cells.is_empty():

@@ -7,6 +7,8 @@ import polars as pl
 
 Notify = Callable[[str], None]
 
+PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
+
 # Columns that readers add. A table's own columns are named by position: "0", "1" and so on.
 LINE = "line"  # where the row starts, from 1
 BROKEN = "broken"  # the row could not be split into its fields
@@ -19,7 +21,7 @@ class Table:
     header: list[str] | None
     width: int
     unit: str  # what LINE counts: line, row or item
-    is_delimited: bool = False  # so cells may be padded, or spelled by a spreadsheet
+    is_delimited: bool = False  # so a spreadsheet may have had a hand in its cells
 
 
 @dataclass(frozen=True)

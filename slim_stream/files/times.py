@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from slim_stream.files.dates import DAY_FIRST, MONTH_FIRST, parse_dates
-from slim_stream.files.numbers import respell, unpad
+from slim_stream.files.numbers import respell
 from slim_stream.files.table import Notify, UnreadableError
 from slim_stream.files.zones import to_utc
 from slim_stream.limits import EPOCH_UNIT_BOUNDS
@@ -84,7 +84,7 @@ def _read(cells: pl.Series, options: TimeOptions, notify: Notify) -> _Reading:
     if not (cells.dtype.is_integer() or cells.dtype.is_float()):
         cells = cells.cast(pl.String)
     if form and "%" in form:
-        reading = _by_pattern(unpad(cells.cast(pl.String)), form, options.format_flag)
+        reading = _by_pattern(cells.cast(pl.String).str.strip_chars(), form, options.format_flag)
         if reading[0].count():
             return reading
         notify(f"no time fits the format {form!r}, so it is not used")
@@ -195,5 +195,5 @@ def _by_text_or_epoch(
 def _by_text(
     text: pl.Series, order: str | None, flag: str, notify: Notify
 ) -> tuple[pl.Series, pl.Series]:
-    parsed = parse_dates(unpad(text), order, flag, notify)
+    parsed = parse_dates(text.str.strip_chars(), order, flag, notify)
     return parsed["clock_ms"], parsed["offset_ms"]

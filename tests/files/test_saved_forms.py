@@ -156,6 +156,18 @@ def test_result_has_the_record_schema(read):
     assert read(CSV.replace("accuracy_m", "speed")).columns == ["entity", "time", "lat", "lon"]
 
 
+@pytest.mark.parametrize(
+    ("cells", "ids"),
+    [
+        (["1000.0", "7.0"], ["1000", "7"]),
+        (["7.0", "7", "1.000", "Jose\u0301"], ["7.0", "7", "1.000", "Jose\u0301"]),
+    ],
+)
+def test_ids_stay_as_written_unless_all_became_floats(read, cells, ids):
+    text = "id,time,lat,lon\n" + "".join(f"{cell},1211033104,1,2\n" for cell in cells)
+    assert read(text)["entity"].to_list() == ids
+
+
 def test_a_guessed_code_page_is_said_and_can_be_named(read):
     data = CSV.replace("José", "Иван").replace("é", "e").encode("cp1251")
     read(data)
