@@ -17,15 +17,14 @@ class Record(BaseModel):
     lat: float = Field(ge=-90, le=90)
     lon: float = Field(ge=-180, le=180)
     accuracy_m: float | None = Field(
-        None, ge=0, le=MAX_ACCURACY_M, description="A region's radius."
+        default=None, ge=0, le=MAX_ACCURACY_M, description="A region's radius."
     )
 
 
 class Erasure(BaseModel):
-    """Sent to a records topic: forget this entity, and refuse its records up to ``time``."""
+    """Sent to a records topic: forget this entity, and drop its records dated up to now."""
 
     erase: str | int = Field(description="The entity's id.")
-    time: datetime | float | None = Field(None, description="By default, the message's timestamp.")
 
 
 class Link(BaseModel):
@@ -87,12 +86,12 @@ class Component(BaseModel):
 class Matching(BaseModel):
     """How the latest matching was cut into links."""
 
-    threshold: float | None = Field(None, description="Null when nothing is cut by score.")
+    threshold: float | None = Field(default=None, description="Null when nothing is cut by score.")
     expected_precision: float | None = None
     expected_recall: float | None = None
-    components: list[Component] = Field([], description="False links, then true ones.")
-    histogram_edges: list[float] = Field([], description="One more than the counts.")
-    histogram_counts: list[int] = Field([], description="Matched scores, linked or not.")
+    components: list[Component] = Field(default=[], description="False links, then true ones.")
+    histogram_edges: list[float] = Field(default=[], description="One more than the counts.")
+    histogram_counts: list[int] = Field(default=[], description="Matched scores, linked or not.")
 
 
 class Refusal(BaseModel):
@@ -138,7 +137,7 @@ class Step(BaseModel):
     weight: float
     distance_km: float | None = None
     cells: list[list[tuple[float, float]]] = Field(
-        [], description="Outlines (lat, lon) of the left and right cells that counted most."
+        default=[], description="Outlines (lat, lon) of the left and right cells that counted most."
     )
 
 

@@ -20,7 +20,7 @@ def load_sources(
     left: Any, right: Any, settings: Settings, notify: Notify
 ) -> tuple[Rows, dict[int, str]]:
     """Both sides' records, unsorted and with their clock offsets added, and the id of each key."""
-    parts, ids = [], {}
+    parts, ids = [], dict[int, str]()
     for number, (side, source) in enumerate(zip(SIDES, (left, right), strict=True)):
         frame = read_records(source, side, settings, notify)
         names = frame["entity"].unique().to_list()

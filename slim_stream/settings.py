@@ -125,7 +125,7 @@ class FileSettings(_Group):
     timezone: str | None = _setting(None, "Zone of times that name none, such as Asia/Shanghai.")
     left_timezone: str | None = _setting(None, "Time zone of the left file.")
     right_timezone: str | None = _setting(None, "Time zone of the right file.")
-    time_format: str | None = _setting(None, "How times are written, such as '%d/%m/%Y %H:%M'.")
+    time_format: str | None = _setting(None, "'%d/%m/%Y %H:%M', day-first, month-first, excel, or an epoch's unit: s, ms, us, ns.")
     left_time_format: str | None = _setting(None, "Time format of the left file.")
     right_time_format: str | None = _setting(None, "Time format of the right file.")
     encoding: str | None = _setting(None, "Text encoding of both files, such as cp1251.")
@@ -185,6 +185,10 @@ class Settings(WorkerSettings, ConnectionSettings, FileSettings, LinkageSettings
 
     def records_topic(self, side: Side) -> str:
         return getattr(self, f"{side}_topic") or f"{self.name}.records.{side}"
+
+    @property
+    def links_topic_name(self) -> str:
+        return self.links_topic or f"{self.name}.links"
 
 
 def load_settings(given: Mapping[str, Any], config: Path | str | None = None) -> Settings:

@@ -10,6 +10,7 @@ from typing import Literal
 from slim_stream.messages import Link
 
 KEPT_CHANGES = 50_000
+ERASED_LINGER_S = 30
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class LinkFeed:
     def load(self, epoch: str, position: int, links: Iterable[Link]) -> None:
         self.links = {link.left: link for link in links}
         self.epoch, self.position, self.loaded = epoch, position, True
-        self.forget_changes()
+        self._changes.clear()
+        self._oldest_resumable = position
         self._wake()
 
     def apply(self, position: int, left: str, link: Link | None) -> None:
@@ -54,12 +56,9 @@ class LinkFeed:
             self._oldest_resumable = self._changes.popleft().position
         self._wake()
 
-    def forget_changes(self, up_to: int | None = None) -> None:
-        """Drop the log up to a position, so that it names no erased entity."""
-        up_to = self.position if up_to is None else up_to
-        while self._changes and self._changes[0].position <= up_to:
-            self._changes.popleft()
-        self._oldest_resumable = max(self._oldest_resumable, up_to)
+    def forget_soon(self) -> None:
+        """After an erasure: drop the log so far, once subscribers have had time to read it."""
+        asyncio.get_running_loop().call_later(ERASED_LINGER_S, self._forget, self.position)
 
     def since(self, position: int) -> list[Change] | None:
         """Every change after ``position``, or None when only a snapshot can avoid a gap."""
@@ -70,6 +69,11 @@ class LinkFeed:
     async def wait_past(self, position: int) -> None:
         while not self.loaded or self.position == position:
             await self._moved.wait()
+
+    def _forget(self, up_to: int) -> None:
+        while self._changes and self._changes[0].position <= up_to:
+            self._changes.popleft()
+        self._oldest_resumable = max(self._oldest_resumable, up_to)
 
     def _wake(self) -> None:
         self._moved.set()

@@ -1,0 +1,106 @@
+"""What both runtimes do around the stages: run them off the event loop, and meter them."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from slim_stream.linkage.records import side_of
+from slim_stream.model_file import read_model
+from slim_stream.runtime.service import Meters
+from slim_stream.settings import SIDES, Settings
+from slim_stream.stages.intake import Arrivals
+from slim_stream.stages.mail import Step
+from slim_stream.stages.match import Outcome
+from slim_stream.stages.pages import BlockCache, Pages, Read
+from slim_stream.stages.shard import Shard, Taken
+
+T = TypeVar("T")
+
+STALL_S = 300
+
+
+class Engine:
+    """Shards are touched only through ``run``, whose one thread orders steps and questions."""
+
+    def __init__(self, settings: Settings, meters: Meters) -> None:
+        self.settings, self.meters = settings, meters
+        self._model = read_model(settings)
+        self._cache = BlockCache()
+        self._thread = ThreadPoolExecutor(1, "stages")
+        self._doing: dict[object, tuple[str, float]] = {}
+        self._stored: dict[int, Counter[str]] = {}
+
+    async def run(self, work: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+    async def open_shard(self, read: Read, number: int, shards: int) -> Shard:
+        shard = await self.run(
+            lambda: Shard(Pages(read, self._cache), self.settings, number, shards, self._model)
+        )
+        self._meter_state(number, shard)
+        return shard
+
+    def forget_shard(self, number: int) -> None:
+        self._meter_state(number, None)
+
+    async def take_step(self, shard: Shard, arrivals: Arrivals) -> Taken:
+        def timed() -> tuple[Taken, float]:
+            started = time.perf_counter()
+            return shard.take_step(arrivals, time.time()), time.perf_counter() - started
+
+        taken, seconds = await self.run(timed)
+        stage, spent = taken.step.name.lower(), self.meters.stage_seconds
+        spent[stage] = spent.get(stage, 0) + seconds
+        if taken.step == Step.MATCH:
+            self.meters.on_match(seconds)
+        return taken
+
+    def count_arrivals(self, arrivals: Arrivals) -> None:
+        for records in filter(len, arrivals.records):
+            self.meters.accepted[SIDES[int(side_of(records[:1, 0])[0])]] += len(records)
+        for _, side, reason, _, count in arrivals.refusals:
+            self.meters.refused[side, reason] += count
+
+    def count_committed(self, shard: Shard, outcome: Outcome | None) -> None:
+        for kind, count in shard.state.work.items():
+            if kind.startswith("refused/"):
+                _, side, reason = kind.split("/")
+                self.meters.refused[side, reason] += count
+            else:
+                self.meters.work[kind] += count
+        shard.state.work.clear()
+        self._meter_state(shard.state.shard, shard)
+        if outcome:
+            self.meters.work["rounds"] += 1
+            self.meters.link_changes.update(outcome.kinds)
+            for arrived, count in outcome.arrival_times:
+                self.meters.on_latency(max(0.0, time.time() - arrived), count)
+
+    @contextmanager
+    def watching(self, what: str) -> Iterator[None]:
+        """Liveness fails if the block lasts too long."""
+        token = object()
+        self._doing[token] = what, time.monotonic()
+        try:
+            yield
+        finally:
+            del self._doing[token]
+
+    def stalled(self) -> str | None:
+        late = (what for what, since in self._doing.values() if time.monotonic() - since > STALL_S)
+        return next((f"{what} has not moved for {STALL_S} s" for what in late), None)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def _meter_state(self, number: int, shard: Shard | None) -> None:
+        self._stored.pop(number, None)
+        if shard:
+            self._stored[number] = shard.state.stored_bytes()
+        self.meters.shards = len(self._stored)
+        parts = {part for stored in self._stored.values() for part in stored}
+        self.meters.state_bytes = {p: sum(s[p] for s in self._stored.values()) for p in parts}

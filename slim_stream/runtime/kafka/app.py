@@ -1,0 +1,142 @@
+"""The Faust app: an agent that feeds the shards, their table, and the matching timer."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+import faust
+
+from slim_stream.runtime.engine import STALL_S
+from slim_stream.runtime.kafka import clients
+from slim_stream.runtime.kafka.faust_internals import ShardApp, ShardStore, ShardTable, ShardTables
+from slim_stream.runtime.kafka.runner import ShardRunner, Shared
+from slim_stream.runtime.kafka.topics import Topics
+from slim_stream.settings import Settings
+
+log = logging.getLogger(__name__)
+
+Spawn = Callable[[Coroutine[Any, Any, None]], asyncio.Task[None]]  # its failure ends the worker
+
+_READ_AGAIN_S = 30
+
+
+def create_app(settings: Settings) -> tuple[ShardApp, ShardStore]:
+    options, credentials = clients.connection(settings), None
+    if "sasl_mechanism" in options:
+        credentials = faust.SASLCredentials(
+            username=options["sasl_plain_username"],
+            password=options["sasl_plain_password"],
+            mechanism=settings.sasl_mechanism,
+            ssl_context=options["ssl_context"],
+        )
+    app = ShardApp(
+        settings.name,
+        broker=[f"kafka://{broker}" for broker in clients.brokers(settings)],
+        broker_credentials=credentials,
+        ssl_context=None if credentials else options["ssl_context"],
+        broker_session_timeout=settings.session_timeout,
+        broker_heartbeat_interval=1,  # this is also how soon a rebalance is noticed
+        broker_request_timeout=max(90, settings.session_timeout),
+        broker_max_poll_interval=86_400,  # a step may be long; liveness is the watchdog
+        consumer_max_fetch_size=4 << 20,
+        consumer_auto_offset_reset="earliest",
+        datadir=settings.data_dir,
+        store="rocksdb://",
+        stream_buffer_maxsize=64,  # messages are up to half a megabyte
+        stream_recovery_delay=0,
+        stream_wait_empty=False,
+        table_standby_replicas=0,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        topic_partitions=settings.partitions,
+        web_enabled=False,
+        Table=ShardTable,
+        TableManager=ShardTables,
+        loop=asyncio.get_running_loop(),
+    )
+    table = app.Table(
+        "state",
+        key_type=bytes,
+        value_type=bytes,
+        changelog_topic=_raw_topic(app, Topics.of(settings).changelog),
+        recovery_buffer_size=32,
+    )
+    assert isinstance(table.data, ShardStore)
+    return app, table.data
+
+
+class Shards:
+    """The shards that Kafka has assigned to this worker."""
+
+    def __init__(self, app: ShardApp, shared: Shared, spawn: Spawn) -> None:
+        self._app, self._shared, self._spawn = app, shared, spawn
+        self.runners: dict[int, ShardRunner] = {}
+        self.assigned = False
+        self._tasks: list[asyncio.Task[None]] = []
+        self._read_again_at = time.monotonic()
+        app.before_recovery = self._take
+        app.on_partitions_revoked.connect(self._on_revoked)
+        app.agent(_raw_topic(app, Topics.of(shared.settings).inbox), name="shards")(self._agent)
+        app.timer(shared.settings.match_interval, name="match")(self._on_timer)
+
+    @property
+    def recovering(self) -> bool:
+        return not self.assigned or any(runner.shard is None for runner in self.runners.values())
+
+    def stalled(self) -> str | None:
+        if self._waited_s() > STALL_S:
+            return f"a round has waited {STALL_S} s for another shard"
+        return None
+
+    async def release(self) -> None:
+        """Let each shard commit the step in hand."""
+        runners, tasks = self.runners, self._tasks
+        self.runners, self._tasks, self.assigned = {}, [], False
+        for runner in runners.values():
+            runner.stop()
+        if tasks:
+            await asyncio.wait(tasks)
+
+    async def _on_revoked(self, *_: Any, **__: Any) -> None:
+        await self.release()
+
+    async def _take(self, numbers: set[int]) -> None:
+        await self.release()
+        self._shared.store.keep_only(numbers, of=self._shared.settings.partitions)
+        self.runners = {number: ShardRunner(self._shared, number) for number in numbers}
+        await asyncio.gather(*(runner.claim() for runner in self.runners.values()))
+        self._tasks = [self._spawn(runner.run()) for runner in self.runners.values()]
+        self.assigned = True
+        log.info("assigned shards %s", sorted(numbers))
+
+    async def _agent(self, stream: Any) -> None:
+        async for event in stream.events():
+            if runner := self.runners.get(event.message.partition):
+                try:
+                    runner.deliver(event.message.offset, event.message.value)
+                except Exception as error:  # Faust would skip the message and carry on
+                    await self._app.crash(error)
+
+    async def _on_timer(self, *_: Any) -> None:
+        for runner in self.runners.values():
+            runner.tick()
+        # Faust drops messages that it fetched around a rebalance. Reading them twice is harmless.
+        if min(self._waited_s(), time.monotonic() - self._read_again_at) > _READ_AGAIN_S:
+            self._read_again_at = time.monotonic()
+            if not self._app.rebalancing:
+                await self._app.read_inbox_again()
+
+    def _waited_s(self) -> float:
+        runners = self.runners.values()
+        if self.recovering or not any(r.shard and r.shard.waiting for r in runners):
+            return 0
+        return time.monotonic() - max(runner.moved_at for runner in runners)
+
+
+def _raw_topic(app: ShardApp, name: str) -> Any:
+    """With ``acks`` off, Faust commits no offsets: the shards' transactions do."""
+    return app.topic(
+        name, key_serializer="raw", value_serializer="raw", acks=False, allow_empty=True
+    )

@@ -1,0 +1,84 @@
+"""Making a step durable. docs/guarantees.md says what a crash after each part does."""
+
+import asyncio
+from collections.abc import Iterable
+
+import rocksdict
+from aiokafka import AIOKafkaProducer, TopicPartition
+
+from slim_stream.messages import Link
+from slim_stream.runtime.folder import scrub, write
+from slim_stream.runtime.kafka.faust_internals import RECOVERED_OFFSET_KEY
+from slim_stream.runtime.kafka.topics import Topics
+from slim_stream.settings import Settings
+from slim_stream.stages import codec
+from slim_stream.stages.pages import Writes
+from slim_stream.stages.shard import Taken
+
+REPORT_KEY = b"report"
+TIMEOUT_S = 240
+
+Entry = tuple[bytes | None, bytes | None]  # key, value
+
+
+def link_entry(left: str, link: Link | None) -> tuple[bytes, bytes | None]:
+    return left.encode(), link.model_dump_json().encode() if link else None
+
+
+class Committer:
+    """One shard's writer. Starting its producer fenced every earlier owner of the shard."""
+
+    def __init__(
+        self, producer: AIOKafkaProducer, database: rocksdict.Rdict, settings: Settings, shard: int
+    ) -> None:
+        self._producer, self._database, self._shard = producer, database, shard
+        self._topics, self._group = Topics.of(settings), settings.name
+
+    async def commit(
+        self,
+        taken: Taken,
+        writes: Writes,
+        dead_letters: list[bytes],
+        offsets: dict[TopicPartition, int],
+    ) -> None:
+        topics = self._topics
+        async with asyncio.timeout(TIMEOUT_S):
+            # 1. Send the new state, the letters to other shards and the dead letters.
+            await self._producer.begin_transaction()
+            changelog, *_ = await asyncio.gather(
+                self._send(topics.changelog, self._shard, writes.items()),
+                self._send(topics.dead_letters, 0, [(None, letter) for letter in dead_letters]),
+                *(
+                    self._send(
+                        topics.inbox, shard, [(None, p) for to, p in taken.parcels if to == shard]
+                    )
+                    for shard in {to for to, _ in taken.parcels}
+                ),
+            )
+            # 2. Send the offsets that this step has finished with.
+            if offsets:
+                await self._producer.send_offsets_to_transaction(offsets, self._group)
+            # 3. Send link changes, last so that an abort seldom leaves any, and the report.
+            if outcome := taken.outcome:
+                last = await self._send(
+                    topics.links, 0, [link_entry(*each) for each in outcome.changes]
+                )
+                report = codec.encode(
+                    {"report": outcome.report.model_dump(), "links_end": last + 1}
+                )
+                await self._send(topics.reports, 0, [(REPORT_KEY, report)])
+            # 4. Commit: all of the above becomes visible, or none.
+            await self._producer.commit_transaction()
+        # 5. Bring the local copy up to the changelog.
+        write(self._database, writes | {RECOVERED_OFFSET_KEY: b"%d" % changelog}, sync=False)
+        if taken.scrub:
+            await asyncio.to_thread(scrub, self._database)
+
+    async def republish(self, entries: list[tuple[bytes, bytes | None]]) -> None:
+        async with asyncio.timeout(TIMEOUT_S), self._producer.transaction():
+            await self._send(self._topics.links, 0, entries)
+
+    async def _send(self, topic: str, partition: int, entries: Iterable[Entry]) -> int:
+        """Wait for every delivery. Returns the last offset, or -1."""
+        sent = [await self._producer.send(topic, value, key, partition) for key, value in entries]
+        return (await asyncio.gather(*sent))[-1].offset if sent else -1

@@ -1,0 +1,119 @@
+"""Every use of Faust's and aiokafka's private parts. pyproject.toml bounds their versions.
+
+Faust's own write path can commit an offset before its changelog, and drop a failed write. So the
+table here is written by ``commit.py`` in Kafka transactions, and Faust keeps the rest: the group,
+the agent's stream, the changelog's recovery into RocksDB, and the timer.
+"""
+
+import shutil
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Any
+
+import faust
+import rocksdict
+from aiokafka import AIOKafkaConsumer
+from faust.stores.rocksdb import Store
+from faust.tables.manager import TableManager
+from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer, Transport
+
+from slim_stream.runtime.folder import open_database
+
+RECOVERED_OFFSET_KEY = Store.offset_key
+
+
+class ShardStore(Store):
+    """Faust's RocksDB store, with our options, and databases that stay open across rebalances."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._open: dict[int, rocksdict.Rdict] = {}
+
+    def database(self, partition: int) -> rocksdict.Rdict:
+        if partition not in self._open:
+            self._open[partition] = open_database(self.partition_path(partition))
+        return self._open[partition]
+
+    def keep_only(self, partitions: set[int], of: int) -> None:
+        """Delete the copies of shards that live elsewhere now: no erasure would reach them."""
+        for partition in set(range(of)) - partitions:
+            self._dbs.pop(partition, None)
+            if (database := self._open.pop(partition, None)) is not None:
+                database.close()
+            shutil.rmtree(self.partition_path(partition), ignore_errors=True)
+
+    def apply_changelog_batch(self, batch: Iterable[Any], to_key: Any, to_value: Any) -> None:
+        """Faust may flush a stale buffer late; it must never undo a newer write."""
+        events = [e for e in batch if e.message.offset > self._recovered(e.message.tp)]
+        super().apply_changelog_batch(events, to_key, to_value)
+
+    def _recovered(self, partition: Any) -> int:
+        offset = self.persisted_offset(partition)
+        return -1 if offset is None else offset
+
+    def _open_for_partition(self, partition: int) -> Any:
+        return self.database(partition)
+
+
+class ShardTable(faust.Table):
+    def _new_store(self) -> ShardStore:
+        return ShardStore(self.app.conf.store, self.app, self, table_name=self.name)
+
+
+class _CommittedThread(AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
+        client = super()._create_worker_consumer(transport)
+        client._isolation_level = "read_committed"
+        client._fetch_max_wait_ms = 200  # partitions resumed after recovery wait out a poll
+        client._fetch_max_bytes = 16 << 20
+        return client
+
+    def verify_event_path(self, now: float, tp: Any) -> None:
+        """Offsets are committed by transactions, which Faust would report as a livelock."""
+
+
+class _CommittedConsumer(Consumer):
+    def _new_consumer_thread(self) -> _CommittedThread:
+        return _CommittedThread(self, loop=self.loop, beacon=self.beacon)
+
+
+class _CommittedTransport(Transport):
+    Consumer = _CommittedConsumer
+
+
+class ShardApp(faust.App):
+    """Reads only committed messages, and calls ``before_recovery`` with its changelog partitions."""
+
+    before_recovery: Callable[[set[int]], Awaitable[None]]
+
+    def _new_transport(self) -> Transport:
+        return _CommittedTransport(self.conf.broker_consumer, self, loop=self.loop)
+
+    async def wait_for_crash(self) -> BaseException:
+        await self._crashed.wait()
+        return self._crash_reason or RuntimeError("Faust stopped")
+
+    async def read_inbox_again(self) -> None:
+        """From the committed offsets, which is from the start of the round in hand."""
+        await self.consumer.perform_seek()
+
+
+class ShardTables(TableManager):
+    async def on_start(self) -> None:
+        """As Faust's, less a second's sleep."""
+        await self._update_channels()
+        await self.recovery.start()
+
+    async def on_rebalance(
+        self, assigned: Any, revoked: Any, newly_assigned: Any, generation_id: int = 0
+    ) -> None:
+        assert isinstance(self.app, ShardApp)
+        await self.app.before_recovery(
+            {tp.partition for tp in assigned if tp.topic in self.changelog_topics}
+        )
+        await super().on_rebalance(assigned, revoked, newly_assigned, generation_id)
+
+
+async def follow_metadata(client: AIOKafkaConsumer, topics: list[str]) -> None:
+    """Keep the partitions of these topics known to a consumer that fetches none of them."""
+    await client._client.set_topics(topics)
+    await client._client.force_metadata_update()

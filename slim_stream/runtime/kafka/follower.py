@@ -1,0 +1,125 @@
+"""How any worker knows the whole service: it follows the links, the reports and the questions."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.errors import KafkaError
+from pydantic import ValidationError
+
+from slim_stream.errors import UnavailableError
+from slim_stream.messages import Link
+from slim_stream.runtime.feed import LinkFeed
+from slim_stream.runtime.kafka import clients
+from slim_stream.runtime.kafka.commit import REPORT_KEY
+from slim_stream.runtime.kafka.topics import Topics
+from slim_stream.stages import codec
+from slim_stream.stages.report import Report
+
+log = logging.getLogger(__name__)
+
+_ANSWER_S = 20
+
+# Starts answering a question to a shard, or gives None if that shard is not on this worker.
+Answer = Callable[[int, codec.Body], Awaitable[Any] | None]
+
+
+class Follower:
+    def __init__(
+        self,
+        client: AIOKafkaConsumer,
+        producer: AIOKafkaProducer,
+        topics: Topics,
+        feed: LinkFeed,
+        answer: Answer,
+    ) -> None:
+        self._client, self._producer, self._feed, self._answer = client, producer, feed, answer
+        self._links, self._reports, self._queries = (
+            TopicPartition(name, 0) for name in (topics.links, topics.reports, topics.queries)
+        )
+        self.report = Report()
+        self._links_end = self._links_read = 0
+        self._asked: dict[str, asyncio.Future[Any]] = {}
+        self._answering: set[asyncio.Task[None]] = set()
+
+    @property
+    def current(self) -> bool:
+        """The feed holds every link that the report counts."""
+        return self._feed.loaded and self._links_read >= self._links_end
+
+    async def run(self, epoch: str) -> None:
+        client = self._client
+        client.assign([self._links, self._reports, self._queries])
+        await client.seek_to_end(self._queries)
+        async for message in clients.read_to_end(client, self._reports):
+            self._on_report(message)
+        latest, position = {}, 0
+        async for message in clients.read_to_end(client, self._links):
+            latest[message.key], position = message.value, message.offset + 1
+        self._feed.load(epoch, position, filter(None, map(_link, latest.values())))
+        del latest
+        handlers = {
+            self._links: self._on_link,
+            self._reports: self._on_report,
+            self._queries: self._on_query,
+        }
+        while True:
+            self._links_read = await client.position(self._links)
+            for partition, messages in (await client.getmany(timeout_ms=1000)).items():
+                for message in messages:
+                    handlers[partition](message)
+
+    async def ask(self, shard: int, question: codec.Body) -> Any:
+        if local := self._answer(shard, question):
+            return await local
+        ticket = secrets.token_hex(8)
+        answer = self._asked[ticket] = asyncio.get_running_loop().create_future()
+        try:
+            async with asyncio.timeout(_ANSWER_S):
+                await self._say({"ticket": ticket, "shard": shard, "question": question})
+                return await answer
+        except (TimeoutError, KafkaError):
+            raise UnavailableError(f"shard {shard} did not answer; ask again shortly") from None
+        finally:
+            del self._asked[ticket]
+
+    def _on_link(self, message: Any) -> None:
+        left = (message.key or b"").decode(errors="replace")
+        self._feed.apply(message.offset + 1, left, _link(message.value))
+
+    def _on_report(self, message: Any) -> None:
+        if message.key == REPORT_KEY:
+            body = codec.decode(message.value)
+            self.report = Report(**body["report"])
+            self._links_end = max(self._links_end, body["links_end"])
+            if self.report.erasures and self._feed.loaded:
+                self._feed.forget_soon()
+
+    def _on_query(self, message: Any) -> None:
+        body = codec.decode(message.value)
+        if "answer" in body:
+            if (waiting := self._asked.get(body["ticket"])) and not waiting.done():
+                waiting.set_result(body["answer"])
+        elif answer := self._answer(body["shard"], body["question"]):
+            task = asyncio.create_task(self._reply(body["ticket"], answer))
+            self._answering.add(task)
+            task.add_done_callback(self._answering.discard)
+
+    async def _reply(self, ticket: str, answer: Awaitable[Any]) -> None:
+        try:
+            await self._say({"ticket": ticket, "answer": await answer})
+        except Exception as error:  # the asker times out; a question must never end a worker
+            log.warning("could not answer a question (%s)", type(error).__name__)
+
+    async def _say(self, body: codec.Body) -> None:
+        await self._producer.send_and_wait(self._queries.topic, codec.encode(body), partition=0)
+
+
+def _link(value: bytes | None) -> Link | None:
+    try:
+        return Link.model_validate_json(value) if value else None
+    except ValidationError:
+        return None  # not ours; the matcher retracts it when it next starts

@@ -1,0 +1,36 @@
+"""Setting the links topic right after a matcher died while publishing."""
+
+import json
+
+from aiokafka import TopicPartition
+
+from slim_stream.messages import Link
+from slim_stream.runtime.kafka import clients
+from slim_stream.runtime.kafka.commit import link_entry
+from slim_stream.settings import Settings
+
+
+async def corrections(settings: Settings, links: list[Link]) -> list[tuple[bytes, bytes | None]]:
+    """What to publish so that a plain consumer, which sees aborted writes, folds to ``links``."""
+    partition = TopicPartition(settings.links_topic_name, 0)
+    client = clients.consumer(settings, isolation_level="read_uncommitted", fetch_max_wait_ms=20)
+    async with clients.started(client, settings):
+        client.assign([partition])
+        seen = {
+            message.key: message.value async for message in clients.read_to_end(client, partition)
+        }
+    wanted = dict(link_entry(link.left, link) for link in links)
+    rights = {link.left.encode(): link.right for link in links}
+    stray = [
+        key
+        for key, value in seen.items()
+        if key and value and value != wanted.get(key) and _right_of(value) != rights.get(key, "")
+    ]
+    return [(key, None) for key in stray] + [(k, v) for k, v in wanted.items() if seen.get(k) != v]
+
+
+def _right_of(value: bytes) -> str | None:
+    try:
+        return json.loads(value)["right"]
+    except (ValueError, KeyError, TypeError):
+        return None

@@ -1,0 +1,191 @@
+"""A worker of the service on Kafka."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Awaitable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import Any
+
+from aiokafka.errors import KafkaError
+
+from slim_stream.errors import SlimError, UnavailableError
+from slim_stream.messages import EntityView, Receipt, Status
+from slim_stream.runtime.engine import Engine
+from slim_stream.runtime.feed import LinkFeed
+from slim_stream.runtime.folder import Folder
+from slim_stream.runtime.kafka import clients, topics
+from slim_stream.runtime.kafka.app import Shards, create_app
+from slim_stream.runtime.kafka.faust_internals import ShardApp, follow_metadata
+from slim_stream.runtime.kafka.follower import Follower
+from slim_stream.runtime.kafka.forwarding import Forwarder
+from slim_stream.runtime.kafka.reader import InputEnds
+from slim_stream.runtime.kafka.runner import Shared
+from slim_stream.runtime.posting import Door, erasure_message
+from slim_stream.runtime.service import Meters
+from slim_stream.runtime.status import status_of
+from slim_stream.settings import SIDES, Settings, Side
+from slim_stream.stages import codec, questions
+from slim_stream.stages.report import Report
+
+log = logging.getLogger(__name__)
+
+_LAG_S = 3
+_DRAIN_S = 20
+
+
+class KafkaService:
+    def __init__(self, settings: Settings, patient: bool) -> None:
+        """A ``patient`` worker waits for a broker that is away; any other gives up at start."""
+        self.settings, self.feed, self.meters = settings, LinkFeed(), Meters(recovering=True)
+        self._patient = patient
+        self._engine, self._folder = Engine(settings, self.meters), Folder(settings)
+        self._door = Door(settings, self._folder)
+        self._connected, self._broker_answers, self._lag = False, False, 0
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._stack = AsyncExitStack()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[asyncio.Future[None]]:
+        """Yields a future that ends only by failing. Leaving the block commits the steps in hand."""
+        self._failure = asyncio.get_running_loop().create_future()
+        async with self._stack:
+            if self._patient:
+                self._spawn(self._connect_patiently())
+            else:
+                await self._connect()
+            try:
+                yield self._failure
+            finally:
+                await self._drain()
+
+    async def submit(self, side: Side, body: bytes) -> Receipt:
+        self._require_connection()
+        pending = self._forwarder.pending(self._follower.report.offsets)
+        async with self._door.admit(side, body, pending) as posted:
+            await self._forwarder.forward(self.settings.records_topic(side), posted)
+            return posted.receipt()
+
+    async def erase(self, side: Side, entity: str) -> None:
+        await self.submit(side, erasure_message(entity))
+
+    async def describe(self, side: Side, entity: str) -> EntityView | None:
+        self._require_connection()
+        return await questions.describe(side, entity, self.settings.partitions, self._follower.ask)
+
+    async def status(self) -> Status:
+        if not self._connected:
+            return status_of(Report(), self.settings, 0, False, self.not_ready())
+        report, current = self._follower.report, self._follower.current
+        await self._measure_lag(report)
+        current &= self._broker_answers and not self._shards.recovering
+        return status_of(report, self.settings, self._lag, current, self.not_ready())
+
+    def not_ready(self) -> str | None:
+        if not (self._connected and self._broker_answers):
+            return "waiting for Kafka"
+        if not self._folder.has_room():
+            return str(self._folder.full())
+        return "recovering" if self._shards.recovering or not self.feed.loaded else None
+
+    def stalled(self) -> str | None:
+        return self._engine.stalled() or (self._shards.stalled() if self._connected else None)
+
+    def _require_connection(self) -> None:
+        if not self._connected:
+            raise UnavailableError("this worker is waiting for Kafka; try again shortly")
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        def finished(task: asyncio.Task[None]) -> None:
+            self._tasks.discard(task)
+            if not task.cancelled() and (error := task.exception()) and not self._failure.done():
+                self._failure.set_exception(error)
+
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(finished)
+        return task
+
+    async def _connect_patiently(self) -> None:
+        while True:
+            try:
+                async with clients.started(clients.admin(self.settings), self.settings):
+                    break
+            except UnavailableError as error:
+                log.warning("%s", error)
+                await asyncio.sleep(2)
+        await self._connect()
+
+    async def _connect(self) -> None:
+        settings = self.settings
+
+        def start(client: Any) -> Awaitable[Any]:
+            return self._stack.enter_async_context(clients.started(client, settings))
+
+        admin = await start(clients.admin(settings))
+        producer, asker, tail = await asyncio.gather(
+            start(clients.producer(settings)),
+            start(clients.consumer(settings)),
+            start(clients.consumer(settings, fetch_max_wait_ms=200)),
+        )
+        stamp = await topics.prepare(admin, producer, settings)
+        if self._folder.stamp is None:
+            self._folder.write_stamp(stamp)
+        elif self._folder.stamp["epoch"] != stamp["epoch"]:
+            raise SlimError(
+                f"{self._folder.path} is a copy of other topics than this broker's; check --broker, "
+                "or delete the folder, which is then rebuilt from Kafka"
+            )
+        await follow_metadata(asker, [settings.records_topic(side) for side in SIDES])
+        self._ends, self._forwarder = InputEnds(asker, settings), Forwarder(producer)
+        self._app, store = create_app(settings)
+        shared = Shared(settings, self._engine, self._folder, store, admin, producer, self._ends)
+        self._shards = Shards(self._app, shared, self._spawn)
+        self._follower = Follower(
+            tail, producer, topics.Topics.of(settings), self.feed, self._answer
+        )
+        self._connected = self._broker_answers = True
+        for work in (
+            self._follower.run(stamp["epoch"]),
+            self._app.start(),
+            _raise_crash(self._app),
+            self._look_around(),
+        ):
+            self._spawn(work)
+
+    async def _drain(self) -> None:
+        if self._connected and not self._failure.done():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_DRAIN_S):
+                    await self._shards.release()
+        if self._connected:
+            with suppress(Exception):  # leaving the group spares the others a session timeout
+                await asyncio.wait([asyncio.create_task(self._app.stop())], timeout=5)
+        for task in self._tasks:
+            task.cancel()
+
+    def _answer(self, number: int, question: codec.Body) -> Awaitable[Any] | None:
+        runner = self._shards.runners.get(number)
+        if runner is None or (shard := runner.shard) is None:
+            return None
+        return self._engine.run(lambda: questions.answer(shard, question))
+
+    async def _measure_lag(self, report: Report) -> None:
+        try:
+            self._lag = await asyncio.wait_for(self._ends.lag(report.offsets), _LAG_S)
+            self._broker_answers = True
+        except (TimeoutError, KafkaError):
+            self._broker_answers = False
+
+    async def _look_around(self) -> None:
+        """Keep readiness and the recovery meters fresh, whether or not anyone asks for the status."""
+        while True:
+            self.meters.recovering = self._shards.recovering
+            self.meters.recovery_remaining = sum(
+                r.unrecovered for r in self._shards.runners.values()
+            )
+            await asyncio.sleep(1)
+            await self._measure_lag(self._follower.report)
+
+
+async def _raise_crash(app: ShardApp) -> None:
+    raise await app.wait_for_crash()

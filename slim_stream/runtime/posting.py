@@ -1,0 +1,76 @@
+"""Records posted over HTTP, as both runtimes first see them."""
+
+import asyncio
+import json
+import math
+import time
+from collections import Counter
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from slim_stream import limits
+from slim_stream.errors import BusyError, SlimError
+from slim_stream.messages import Receipt, Rejection
+from slim_stream.runtime.folder import Folder
+from slim_stream.settings import SIDES, Settings, Side
+from slim_stream.stages.parsing import DETAILS, Parsed, Parser, is_valid_id
+from slim_stream.stages.splitting import split
+
+_LISTED_REJECTIONS = 100
+
+
+@dataclass(frozen=True)
+class Posted:
+    items: list[bytes]
+    parsed: Parsed
+    time_s: float
+
+    def receipt(self) -> Receipt:
+        refused = self.parsed.refused
+        return Receipt(
+            accepted=len(self.items) - len(refused),
+            rejected=len(refused),
+            reasons=Counter(each.reason for each in refused),
+            errors=[Rejection(**vars(each)) for each in refused[:_LISTED_REJECTIONS]],
+        )
+
+
+def erasure_message(entity: str) -> bytes:
+    if not is_valid_id(entity):
+        raise SlimError(DETAILS["bad_id"])
+    return json.dumps({"erase": entity}).encode()
+
+
+class Door:
+    """Admits requests while there is room for them, and parses them off the event loop."""
+
+    def __init__(self, settings: Settings, folder: Folder) -> None:
+        self._folder, self._retry_after_s = folder, math.ceil(settings.match_interval)
+        self._parsers = {side: Parser(side, settings) for side in SIDES}
+        self._thread = ThreadPoolExecutor(1, "posts")
+        self._open_requests = 0
+
+    @asynccontextmanager
+    async def admit(self, side: Side, body: bytes, pending: int) -> AsyncIterator[Posted]:
+        if not self._folder.has_room():
+            raise self._folder.full()
+        if pending >= limits.MAX_PENDING_RECORDS:
+            raise BusyError(
+                f"{pending:,} records are waiting; send again later", self._retry_after_s
+            )
+        if self._open_requests >= limits.MAX_OPEN_REQUESTS:
+            raise BusyError("too many requests at once; send again later", 1)
+        self._open_requests += 1
+        try:
+            loop = asyncio.get_running_loop()
+            yield await loop.run_in_executor(self._thread, self._parse, side, body)
+        finally:
+            self._open_requests -= 1
+
+    def _parse(self, side: Side, body: bytes) -> Posted:
+        items, now = split(body), time.time()
+        if len(items) > limits.MAX_REQUEST_RECORDS:
+            raise SlimError(f"send at most {limits.MAX_REQUEST_RECORDS:,} records in a request")
+        return Posted(items, self._parsers[side].parse(items, int(now * 1000)), now)

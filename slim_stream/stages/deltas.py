@@ -1,0 +1,61 @@
+"""Changes to a sorted table. A delta is its rows with one more column: 1 to set, 0 to delete.
+
+A delta says what rows are, never how much to add, so applying one twice changes nothing.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from slim_stream.linkage import rows as R
+from slim_stream.linkage.records import Ints, Rows
+
+
+def puts(rows: Rows) -> Rows:
+    return R.table(rows, 1)
+
+
+def deletes(rows: Rows) -> Rows:
+    return R.table(rows, 0)
+
+
+def live(delta: Rows) -> Rows:
+    """The rows that a delta sets."""
+    return R.table(R.where(delta, delta[:, -1] == 1)[:, :-1])
+
+
+def between(old: Rows, new: Rows, keys: int) -> Rows:
+    """The least delta that turns one table into the other."""
+    if not len(old) or not len(new):
+        return puts(new) if len(new) else deletes(old)
+    width = old.shape[1]
+    return R.merge(deletes(R.without(old, new, width)), puts(R.without(new, old, width)), keys)
+
+
+def applied(rows: Rows, delta: Rows, keys: int) -> Rows:
+    if not len(delta):
+        return rows
+    gone = R.where(delta, delta[:, -1] == 0)
+    return R.merge(R.without(rows, gone, keys) if len(gone) else rows, live(delta), keys)
+
+
+def combined(deltas: Iterable[Rows], keys: int) -> Rows:
+    """One sorted delta from several that share no key."""
+    parts = list(deltas)
+    return R.sort(R.stack(parts, parts[0].shape[1]), keys)
+
+
+def shard_of(keys: Ints, shards: int) -> Ints:
+    """Keys are hashes already, but for their two low bits."""
+    return (keys >> 2) % shards
+
+
+def routed(rows: Rows, keys: Ints, shards: int) -> list[Rows]:
+    """The rows for each shard, in their order."""
+    owners = shard_of(keys, shards)
+    return [R.where(rows, owners == shard) for shard in range(shards)]
+
+
+def counts_of(rows: Rows, firsts: Ints) -> Ints:
+    """How many rows have each of these first columns."""
+    return np.diff(R.spans(rows, R.whole(firsts)))[:, 0]

@@ -1,0 +1,138 @@
+"""The match step, on one shard: edges in, link changes out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from slim_stream.linkage import diagnostics
+from slim_stream.linkage import rows as R
+from slim_stream.linkage.evidence import RIVALS
+from slim_stream.linkage.graph import Decision, Graph
+from slim_stream.linkage.records import ENTITY, Rows
+from slim_stream.linkage.roster import Roster, with_histogram
+from slim_stream.messages import Link, Matching
+from slim_stream.stages import deltas, names, publishing
+from slim_stream.stages.census import census
+from slim_stream.stages.codec import Body
+from slim_stream.stages.mail import Mail, Step
+from slim_stream.stages.report import Report, changeable_settings
+from slim_stream.stages.state import State
+
+
+@dataclass(frozen=True)
+class Outcome:
+    changes: list[tuple[str, Link | None]]  # retractions first, so links are always one to one
+    kinds: dict[str, int]  # how many were linked, updated and unlinked
+    report: Report
+    arrival_times: list[tuple[float, int]]
+
+
+class Matcher:
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self.report = Report(**(state.pages.get("report") or {}))
+        self._roster: Roster | None = None
+        self._decided: tuple[Graph, Decision] | None = None
+
+    @cached_property
+    def _ids(self) -> dict[int, str]:
+        return names.from_rows(self._state.names.scan())
+
+    def links(self) -> list[Link]:
+        """As published."""
+        return self._as_links(self._state.links.scan())
+
+    def match(self, mail: Mail, round_number: int, now: float) -> Outcome:
+        state, totals = self._state, census(mail)
+        history, scored = mail.read(Step.HISTORY), mail.read(Step.SCORING)
+        roster, edges = deltas.combined(history["roster"], 1), deltas.combined(scored["edges"], 2)
+        joined = {key: entity for some in history["ids"] for key, entity in some.items()}
+        gone = roster[roster[:, -1] == 0, ENTITY]
+        self._ids.update(joined)
+        state.names.apply(
+            R.merge(deltas.deletes(state.names.of(gone)), deltas.puts(names.to_rows(joined)), 2)
+        )
+        state.roster.apply(roster)
+        state.edges.apply(edges)
+        if joined or len(gone):
+            self._roster = None
+        if len(roster) or len(edges) or mail.read(Step.RANKING)["model"]:
+            self._decided = None
+
+        graph, decision = self._decide()
+        ends = self._entities().keys[self._entities().ends(graph, decision.matched)]
+        old = state.links.scan()
+        new = publishing.next_links(old, ends, decision, round_number, exact=totals.paused)
+        state.links.apply(deltas.between(old, new, 1))
+        changes: list[tuple[str, Link | None]] = [
+            (self._ids[left], None) for left in R.without(old, new, 2)[:, ENTITY].tolist()
+        ]
+        changes += [(link.left, link) for link in self._as_links(R.without(new, old, 5))]
+        kinds = {"linked": len(R.without(new, old, 2)), "unlinked": len(R.without(old, new, 2))}
+        kinds["updated"] = len(changes) - sum(kinds.values())
+        for key in gone.tolist():
+            del self._ids[key]
+
+        intake, buckets = mail.read(Step.INTAKE), mail.read(Step.BUCKETS)
+        surveys = buckets["survey"]
+        report = self.report.model_copy(deep=True)
+        report.count_intake(intake, history, now)
+        report.round, report.exact, report.matched_at = round_number, totals.paused, now
+        report.changeable_settings = changeable_settings(state.settings)
+        report.records, report.entities = totals.records, totals.entities
+        report.erasures, report.watermark_ms = len(totals.erased), state.head.watermark_ms
+        report.candidates, report.hot_buckets = (
+            sum(scored["candidates"]),
+            sum(buckets["hot_buckets"]),
+        )
+        report.links, report.link_position = len(new), report.link_position + len(changes)
+        report.matching, report.match_notices = with_histogram(decision), decision.notices
+        if surveys:
+            report.data_notices = diagnostics.diagnose(surveys, state.settings)
+        self.report = report
+        state.pages.put("report", report.model_dump())
+        return Outcome(changes, kinds, report, [each for some in intake["times"] for each in some])
+
+    def partners(self, key: int) -> Body:
+        """An entity's published link, if any, then its best rivals."""
+        graph, decision = self._decide()
+        roster, known = self._entities(), decision.probabilities
+        edges, _ = roster.edges_of(graph, decision, key, RIVALS + 1)
+        links = self._state.links.scan()
+        published = links[(links[:, :2] == key).any(axis=1), :2].tolist()
+        pairs = [
+            {
+                "keys": keys,
+                "left": self._ids[keys[0]],
+                "right": self._ids[keys[1]],
+                "score": float(decision.scores[edge]),
+                "probability": None if known is None else float(known[edge]),
+            }
+            for edge, keys in zip(
+                edges, roster.keys[roster.ends(graph, edges)].tolist(), strict=True
+            )
+        ]
+        link = [pair for pair in pairs if pair["keys"] in published]
+        rivals = [pair for pair in pairs if pair["keys"] not in published][:RIVALS]
+        return {"pairs": link + rivals, "linked": bool(link), "parameters": decision.parameters}
+
+    def _as_links(self, rows: Rows) -> list[Link]:
+        return publishing.as_links(rows, self._ids, self._state.settings.method)
+
+    def _entities(self) -> Roster:
+        if self._roster is None:
+            keys = self._state.roster.scan()[:, ENTITY].copy()
+            self._roster = Roster(keys, [self._ids[key] for key in keys.tolist()])
+        return self._roster
+
+    def _decide(self) -> tuple[Graph, Decision]:
+        if self._decided is None:
+            state = self._state
+            graph = self._entities().graph(state.edges.scan(), state.roster.scan()[:, 1])
+            if scorer := state.scorer():
+                self._decided = graph, scorer.decide(graph)
+            else:
+                nothing = np.empty(0)
+                self._decided = graph, Decision(nothing, None, graph.left, nothing > 0, Matching())
+        return self._decided

@@ -1,0 +1,137 @@
+"""A sorted table kept in a key-value store as a few runs of blocks.
+
+A key for each row would cost microseconds of Python a row in RocksDB and again in the changelog,
+and rewriting pages in place would cost the whole table whenever keys are scattered. So a change is
+appended as a new run, and runs of like size are merged: a row is written about log n times, by
+compiled code, and a read costs a search in each of about log n runs.
+"""
+
+import numpy as np
+
+from slim_stream.linkage import rows as R
+from slim_stream.linkage.records import Ints, Rows
+from slim_stream.stages import deltas
+from slim_stream.stages.pages import Pages
+
+BLOCK_BYTES = 256 * 1024
+
+# A run's index has a row for each block: its number, sizes, the first two columns of its first
+# and last rows, and the least and greatest second column in it.
+_SLOT, _ROWS, _BYTES, _LOW, _HIGH = 0, 1, 2, 7, 8
+_FIRST, _LAST = slice(3, 5), slice(5, 7)
+
+
+class Relation:
+    def __init__(self, pages: Pages, name: str, width: int, keys: int) -> None:
+        self.name, self.width, self.keys = name, width, keys
+        self._pages = pages
+        self._runs: list[Rows] = pages.get(f"index/{name}") or []  # oldest first; blocks are deltas
+
+    @property
+    def stored_bytes(self) -> int:
+        return sum(int(run[:, _BYTES].sum()) for run in self._runs)
+
+    def scan(self) -> Rows:
+        return deltas.live(self._overlay([self._load(run) for run in self._runs]))
+
+    def select(self, ranges: Rows) -> Rows:
+        """The rows within sorted, disjoint ranges."""
+        return deltas.live(self._overlay([self._select(run, ranges) for run in self._runs]))
+
+    def of(self, firsts: Ints) -> Rows:
+        """The rows with any of these sorted first columns."""
+        return self.select(R.whole(firsts))
+
+    def values(self, wanted: Rows) -> Rows:
+        """The other columns for each of these sorted keys (of one or two columns), or zeros."""
+        held = self.of(R.unique(wanted[:, 0]))
+        found = R.locate(held, wanted, self.keys)
+        return np.vstack([held[:, self.keys :], np.zeros(self.width - self.keys, np.int64)])[found]
+
+    def apply(self, delta: Rows) -> None:
+        if not len(delta):
+            return
+        while self._runs and self._runs[-1][:, _ROWS].sum() < 2 * len(delta):
+            delta = R.merge(self._take(self._runs.pop()), delta, self.keys)
+        self._append(delta)
+
+    def compact(self) -> None:
+        """Give back the room of every deleted and overwritten row."""
+        if len(self._runs) > 1:
+            runs, self._runs = self._runs, []
+            self._append(self._overlay([self._take(run) for run in runs]))
+
+    def purge(self, entities: Ints, columns: tuple[int, ...]) -> None:
+        """Rewrite each block in which a deleted row still names one of the sorted entities."""
+        named: list[Rows] = []
+        runs, self._runs = self._runs, []
+        for run in runs:
+            entries, taken = [], []
+            for entry in run:
+                block = self._pages.block(entry[_SLOT])
+                hit = np.any([R.among(block[:, column], entities) for column in columns], axis=0)
+                if hit.any():
+                    self._pages.drop_block(int(entry[_SLOT]))
+                    taken.append(block[hit])
+                entries.append(self._store(block[~hit]) if hit.any() else entry[None])
+            named.append(R.stack(taken, self.width + 1))
+            if len(index := R.stack(entries, _HIGH + 1)):
+                self._runs.append(index)
+        self._append(deltas.puts(deltas.live(self._overlay(named))))
+
+    def _overlay(self, runs: list[Rows]) -> Rows:
+        merged = R.empty(self.width + 1)
+        for older in reversed(runs):
+            merged = R.merge(older, merged, self.keys)
+        return merged
+
+    def _select(self, run: Rows, ranges: Rows) -> Rows:
+        # Where the second column is time, this spares old runs from questions about the present.
+        ranges = R.where(
+            ranges, (ranges[:, 1] <= run[:, _HIGH].max()) & (ranges[:, 2] >= run[:, _LOW].min())
+        )
+        first_blocks = R.spans(R.table(run[:, _LAST]), ranges)[:, 0]
+        stop_blocks = R.spans(R.table(run[:, _FIRST]), ranges)[:, 1]
+        blocks = np.arange(len(run))
+        starts = np.searchsorted(stop_blocks, blocks, side="right")
+        stops = np.searchsorted(first_blocks, blocks, side="right")
+        parts = [
+            R.select(self._pages.block(slot), ranges[start:stop])
+            for slot, start, stop in R.table(run[:, _SLOT], starts, stops)[starts < stops].tolist()
+        ]
+        return R.stack(parts, self.width + 1)
+
+    def _load(self, run: Rows) -> Rows:
+        return R.stack([self._pages.block(slot) for slot in run[:, _SLOT].tolist()], self.width + 1)
+
+    def _take(self, run: Rows) -> Rows:
+        rows = self._load(run)
+        for slot in run[:, _SLOT].tolist():
+            self._pages.drop_block(slot)
+        return rows
+
+    def _append(self, delta: Rows) -> None:
+        if not self._runs:  # nothing older is left for a deletion to hide
+            delta = R.where(delta, delta[:, -1] == 1)
+        if len(delta):
+            self._runs.append(self._store(delta))
+        self._pages.put(f"index/{self.name}", self._runs)
+
+    def _store(self, delta: Rows) -> Rows:
+        size, index = BLOCK_BYTES // (8 * delta.shape[1]), []
+        for start in range(0, len(delta), size):
+            block = delta[start : start + size]
+            slot, stored = self._pages.add_block(block)
+            seconds = block[:, 1]
+            index.append(
+                (
+                    slot,
+                    len(block),
+                    stored,
+                    *block[0, :2],
+                    *block[-1, :2],
+                    seconds.min(),
+                    seconds.max(),
+                )
+            )
+        return np.array(index, np.int64).reshape(-1, _HIGH + 1)

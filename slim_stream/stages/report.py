@@ -1,0 +1,70 @@
+"""What the matcher says of the whole service at the end of a round."""
+
+from collections import Counter
+
+import numpy as np
+from pydantic import BaseModel
+
+from slim_stream.messages import Matching, Notice, Refusal
+from slim_stream.settings import SIDES, LinkageSettings, Side
+from slim_stream.stages.mail import Letters
+from slim_stream.stages.parsing import DETAILS
+
+RECENT_REFUSALS = 20
+CHANGEABLE = ("threshold", "length_weight", "retention")  # they shape no stored row
+
+
+class Report(BaseModel):
+    """Pairs of numbers are (left, right)."""
+
+    round: int = 0
+    exact: bool = True  # nothing is held back: the links are those of the batch
+    backlog: bool = False
+    erasures: int = 0  # in this round
+    changeable_settings: str = ""
+    offsets: dict[str, int] = {}  # the input that the links reflect
+    accepted: list[int] = [0, 0]
+    refused: dict[Side, dict[str, int]] = {"left": {}, "right": {}}
+    recent_refusals: list[Refusal] = []
+    records: list[int] = [0, 0]
+    entities: list[int] = [0, 0]
+    candidates: int = 0
+    hot_buckets: int = 0
+    links: int = 0
+    link_position: int = 0  # how many link changes have ever been published
+    matching: Matching = Matching()
+    data_notices: list[Notice] = []
+    match_notices: list[Notice] = []
+    watermark_ms: int | None = None
+    matched_at: float | None = None
+
+    def needs_closing(self, settings: LinkageSettings) -> bool:
+        """Whether a round is due though no input is waiting."""
+        changed = self.round > 0 and self.changeable_settings != changeable_settings(settings)
+        return changed or not self.exact
+
+    def count_intake(self, intake: Letters, history: Letters, now: float) -> None:
+        self.offsets = {name: at for some in intake["offsets"] for name, at in some.items()}
+        self.backlog = any(intake["backlog"])
+        self.accepted = np.sum([self.accepted, *intake["accepted"]], axis=0).tolist()
+        refusals = sorted(each for some in intake["refusals"] for each in some)
+        dropped = (each for some in history["refusals"] for each in some)
+        refusals += [[now, side, reason, DETAILS[reason], count] for side, reason, count in dropped]
+        counts: Counter[tuple[Side, str, str]] = Counter()
+        for _, side, reason, detail, count in refusals:
+            counts[side, reason, detail] += count
+            self.refused[side][reason] = self.refused[side].get(reason, 0) + count
+        latest = {tuple(each[1:4]): each[0] for each in refusals}
+        recent = [
+            Refusal(time=latest[kind], side=kind[0], reason=kind[1], detail=kind[2], count=count)
+            for kind, count in counts.items()
+        ]
+        self.recent_refusals = (recent[::-1] + self.recent_refusals)[:RECENT_REFUSALS]
+
+
+def changeable_settings(settings: LinkageSettings) -> str:
+    return repr([getattr(settings, name) for name in CHANGEABLE])
+
+
+def by_side(pair: list[int]) -> dict[Side, int]:
+    return dict(zip(SIDES, pair, strict=True))

@@ -1,0 +1,82 @@
+"""Shards on dictionaries, with a postman who reorders and repeats, and shards that crash."""
+
+import asyncio
+import random
+import time
+from collections import Counter
+
+from slim_stream.model_file import read_model
+from slim_stream.settings import Settings
+from slim_stream.stages import questions
+from slim_stream.stages.intake import Arrivals
+from slim_stream.stages.pages import BlockCache, Pages
+from slim_stream.stages.parsing import Parser
+from slim_stream.stages.shard import Shard
+
+
+class Cluster:
+    def __init__(self, shards=1, seed=0, crashes=0.0, **settings):
+        self.settings, self.count, self.crashes = Settings(**settings), shards, crashes
+        self.random = random.Random(seed)
+        self.stores = [{} for _ in range(shards)]
+        self.shards = [self.open(number) for number in range(shards)]
+        self.waiting = [Arrivals() for _ in range(shards)]
+        self.links, self.changes, self.work = {}, [], Counter()
+
+    @property
+    def report(self):
+        return self.shards[0].matcher.report
+
+    def open(self, number):
+        pages = Pages(self.stores[number].get, BlockCache())
+        return Shard(pages, self.settings, number, self.count, read_model(self.settings))
+
+    def send(self, side, items):
+        now = time.time()
+        parsed = Parser(side, self.settings).parse(items, int(now * 1000))
+        erasure_times = [int(now * 1000)] * len(parsed.erasures)
+        self.random.choice(self.waiting).add(side, parsed, now, erasure_times)
+
+    def run_round(self, paused=False):
+        delivered = [[] for _ in self.shards]
+        post = self.commit(0, self.shards[0].start_round(paused))
+        while post:
+            number, parcel = post.pop(self.random.randrange(len(post)))
+            if self.random.random() < 0.1:
+                post.append((number, parcel))
+            delivered[number].append(parcel)
+            self.shards[number].receive(parcel)
+            while self.shards[number].ready():
+                arrivals = self.waiting[number] if self.shards[number].wants_input() else Arrivals()
+                taken = self.shards[number].take_step(arrivals, time.time())
+                if self.random.random() < self.crashes:  # before the commit: the step is lost
+                    self.shards[number] = self.open(number)
+                    post += [(number, again) for again in delivered[number]]
+                    break
+                if arrivals is self.waiting[number]:
+                    self.waiting[number] = Arrivals()
+                post += self.commit(number, taken)
+        assert all(shard.between_rounds for shard in self.shards)
+
+    def settle(self):
+        self.run_round()
+        self.run_round(paused=True)
+        return [link.model_dump() for link in self.links.values()]
+
+    def commit(self, number, taken):
+        shard, store = self.shards[number], self.stores[number]
+        for key, value in shard.take_writes().items():
+            store.pop(key, None) if value is None else store.update({key: value})
+        self.work += shard.state.work
+        shard.state.work.clear()
+        for left, link in taken.outcome.changes if taken.outcome else []:
+            self.changes.append((left, link))
+            self.links.pop(left) if link is None else self.links.update({left: link})
+            assert len({each.right for each in self.links.values()}) == len(self.links)
+        return list(taken.parcels)
+
+    def describe(self, side, entity):
+        async def ask(number, question):
+            return questions.answer(self.shards[number], question)
+
+        return asyncio.run(questions.describe(side, entity, self.count, ask))
