@@ -20,9 +20,9 @@ from slim_stream.linkage.records import TIME, Mask, Rows
 from slim_stream.settings import LinkageSettings
 
 SLIM_PLAN = Plan(
-    visits=((16, 900), (16, 43_200), (14, 900), (13, 3600), (16, 0), (19, 0)),
+    visits=((16, 900), (14, 900), (14, 1800), (17, 0)),
     budget=512,
-    partners=10,
+    partners=4,
     least_share=0.0,
 )
 

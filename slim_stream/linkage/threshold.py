@@ -2,16 +2,22 @@
 
 import numpy as np
 
+from slim_stream.linkage import cuts, guard
 from slim_stream.linkage.graph import Decision, Graph
 from slim_stream.linkage.matching import greedy_matching
 from slim_stream.linkage.records import Floats
-from slim_stream.messages import Component, Matching
+from slim_stream.messages import Matching
+
+_RULES = {"gmm": cuts.gmm, "otsu": cuts.otsu, "2means": cuts.two_means}
+_LEAST_SPREAD = 1e-9  # relative: scores closer than this are one group
 
 
 def decide(graph: Graph, scores: Floats, rule: str | float) -> Decision:
     """Match on the scores, and cut by the rule."""
+    if rule == "auto":
+        return guard.decide(graph, scores)
     matched = greedy_matching(graph.left, graph.right, scores, scores > 0)
-    matching = cut(scores[matched], "gmm" if rule == "auto" else rule)
+    matching = cut(scores[matched], rule)
     least = -np.inf if matching.threshold is None else matching.threshold
     return Decision(scores, None, matched, scores[matched] >= least, matching)
 
@@ -20,21 +26,8 @@ def cut(weights: Floats, rule: str | float) -> Matching:
     """The threshold on matched weights by any rule but auto."""
     if not isinstance(rule, str):
         return Matching(threshold=rule)
-    if rule == "none" or len(np.unique(weights)) < 2:
+    if rule == "none" or not len(weights):
         return Matching()
-    from scipy.special import ndtr
-    from sklearn.mixture import GaussianMixture
-
-    fit = GaussianMixture(2, random_state=0).fit(weights[:, None])
-    false, true = sorted(
-        (
-            Component(weight=w, mean=m, deviation=v**0.5)
-            for w, m, v in zip(fit.weights_, fit.means_.flat, fit.covariances_.flat, strict=True)
-        ),
-        key=lambda c: c.mean,
-    )
-    grid = np.linspace(weights.min(), weights.max(), 1000)
-    recall = ndtr((true.mean - grid) / true.deviation)
-    passed = true.weight * recall + false.weight * ndtr((false.mean - grid) / false.deviation)
-    best = np.argmax(true.weight * recall / (passed + true.weight))
-    return Matching(threshold=grid[best], components=[false, true])
+    if np.ptp(weights) <= _LEAST_SPREAD * np.abs(weights).max():
+        return Matching()
+    return _RULES[rule](weights)
