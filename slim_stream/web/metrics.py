@@ -24,6 +24,7 @@ from slim_stream.errors import UnavailableError
 from slim_stream.messages import Status
 from slim_stream.runtime.service import Meters, Service
 from slim_stream.settings import SIDES
+from slim_stream.stages.parsing import DETAILS
 from slim_stream.web.events import LinkEvents
 from slim_stream.web.responses import route_pattern
 
@@ -35,6 +36,7 @@ _WORK = {
     "windows_scored": "Windows scored, over all pairs.",
     "comparisons": "Comparisons of two places.",
     "alibis": "Comparisons that put a pair too far apart to be one entity.",
+    "cells_dropped": "Cells left out of windows that hold too many.",
     "erasures": "Entities erased.",
     "records_expired": "Records forgotten through retention.",
     "rounds": "Rounds of work finished.",
@@ -81,7 +83,7 @@ class Metrics:
         yield _counter("http_requests", "Requests answered.", self._requests, "route", "code")
         yield _gauge("subscribers", "Open event streams.", self._events.subscribers)
         yield _counter("subscribers_dropped", "Streams ended for stalling.", self._events.dropped)
-        if self._status:
+        if self._status and self._service.feed.loaded:  # until then, its zeros are not the truth
             yield from _progress_metrics(self._status)
             yield from _linkage_metrics(self._status)
 
@@ -106,9 +108,11 @@ class _Histogram:
 
 def _work_metrics(meters: Meters) -> Iterator[Metric]:
     accepted = {side: meters.accepted[side] for side in SIDES}
+    # A series that is born above zero hides its first rise from rate().
+    refused = {(side, reason): 0 for side in SIDES for reason in DETAILS} | meters.refused
     changes = {kind: meters.link_changes[kind] for kind in ("linked", "updated", "unlinked")}
     yield _counter("records_accepted", "Valid records taken in.", accepted, "side")
-    yield _counter("records_refused", "Records refused.", meters.refused, "side", "reason")
+    yield _counter("records_refused", "Records refused.", refused, "side", "reason")
     yield _counter("link_changes", "Link changes published.", changes, "kind")
     yield _counter("stage_seconds", "Time spent in each stage.", meters.stage_seconds, "stage")
     for kind, text in _WORK.items():

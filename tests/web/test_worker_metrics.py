@@ -28,6 +28,7 @@ def test_meters_and_status_become_samples(web):
         'slim_records_accepted_total{side="left"}': 3,
         'slim_records_accepted_total{side="right"}': 0,
         'slim_records_refused_total{reason="bad_time",side="right"}': 2,
+        'slim_records_refused_total{reason="bad_time",side="left"}': 0,
         'slim_state_bytes{part="history"}': 512,
         'slim_record_to_link_seconds_bucket{le="1.0"}': 5,
         'slim_record_to_link_seconds_bucket{le="2.5"}': 105,
@@ -47,6 +48,11 @@ def test_a_worker_reports_on_itself_when_the_status_is_out_of_reach(web):
     samples = scrape(web)
     assert samples["slim_ready"] == 0
     assert "slim_lag_messages" not in samples
+
+
+def test_a_worker_that_is_loading_does_not_report_zero_links(web):
+    web.service.feed.loaded = False
+    assert "slim_links" not in scrape(web)
 
 
 def test_no_label_holds_what_a_client_sent(web):

@@ -34,8 +34,9 @@ function showBanner(text) {
   setText(byId("banner"), text);
 }
 
-function showMatching(histogram, { matching, accepted }) {
+function showMatching(histogram, { matching, accepted, ready }) {
   if (total(matching.histogram_counts)) histogram.show(matching);
+  else if (!ready) histogram.say("Waiting for the worker to be ready");
   else if (total(accepted)) {
     histogram.say(
       "No pairs matched yet",

@@ -1,7 +1,7 @@
 // The top of the dashboard: whether the service keeps up, its main figures, and its refusals.
 
 const TREND_SAMPLES = 90;
-const RATE_SAMPLES = 8;
+const RATE_SPAN_S = 10;
 const LEAST_LAG_SAMPLES = 10; // fewer come from a hidden tab, or from input that has just begun
 const SHOWN_REFUSALS = 5;
 const TILE_LABELS = ["Lag", "Intake", "Entities", "Links", "Expected precision", "Last matching"];
@@ -16,7 +16,6 @@ function showState(label, tone) {
 class Overview {
   #samples = [];
   #movedAt = 0; // by this browser's clock, when the service last matched or had nothing to do
-  #matchedAt;
 
   constructor() {
     byId("tiles").append(...TILE_LABELS.map((label) => tile(label, MISSING, "loading…")));
@@ -34,15 +33,13 @@ class Overview {
 
   #record(status) {
     const time = performance.now() / 1000;
-    const accepted = total(status.accepted);
-    const before = this.#samples.at(-RATE_SAMPLES) ?? this.#samples[0];
-    const rate = before ? Math.max(accepted - before.accepted, 0) / (time - before.time) : null;
-    this.#samples = [
-      ...this.#samples.slice(1 - TREND_SAMPLES),
-      { time, accepted, rate, lag: status.lag },
-    ];
-    if (status.settled || status.matched_at !== this.#matchedAt) this.#movedAt = time;
-    this.#matchedAt = status.matched_at;
+    const { lag, matched_at: matchedAt } = status;
+    const sample = { time, lag, matchedAt, accepted: total(status.accepted) };
+    const span = Math.max(RATE_SPAN_S, 2 * status.match_interval_s);
+    const before = this.#samples.findLast((s) => s.time < time - span) ?? this.#samples[0];
+    sample.rate = before ? intakeRate(before, sample) : null;
+    if (status.settled || matchedAt !== this.#samples.at(-1)?.matchedAt) this.#movedAt = time;
+    this.#samples = [...this.#samples.slice(1 - TREND_SAMPLES), sample];
   }
 
   #verdict(status) {
@@ -95,6 +92,14 @@ class Overview {
       ),
     ];
   }
+}
+
+/** The counts move once a round, so they are timed by the matchings, unless those were idle. */
+function intakeRate(before, after) {
+  const polled = after.time - before.time;
+  const matched = after.matchedAt - before.matchedAt;
+  const seconds = matched > 0 && matched < 4 * polled ? matched : polled;
+  return Math.max(after.accepted - before.accepted, 0) / seconds;
 }
 
 function sparkline(values) {

@@ -1,0 +1,146 @@
+"""The web layer on a real embedded worker process, closed with a token."""
+
+import json
+from pathlib import Path
+from urllib.parse import quote
+
+import jsonschema
+import polars as pl
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.workers import Worker
+from tests.support.worlds import fleet, lines
+from tests.web.browser import MARKUP_ID, open_tab
+from tests.web.client import Client
+from tests.web.routes import every_route
+
+SCHEMAS = Path(__file__).parents[2] / "schemas"
+CLOSED = {"SLIM_API_TOKEN": "test-token"}
+BEARER = {"Authorization": "Bearer test-token"}
+EVERY_MATCH = ("--threshold", "none")
+
+
+@pytest.fixture(scope="module")
+def world():
+    return fleet(entities=6, overlap=1)
+
+
+def send(worker, world, names=None, part=slice(None)):
+    """``names`` replaces ids."""
+    for side in ("left", "right"):
+        frame = getattr(world, side).with_columns(pl.col("entity").replace(names or {}))
+        worker.post(side, lines(frame)[part])
+    worker.settle()
+
+
+def conforms(body, schema):
+    jsonschema.validate(body, json.loads((SCHEMAS / f"{schema}.schema.json").read_bytes()))
+    return body
+
+
+def test_the_dashboard_shows_a_link_appear_and_opens_it(tmp_path, world):
+    left, right = world.truth.row(0)
+    with open_tab() as tab, Worker(tmp_path / "data", *EVERY_MATCH) as worker:
+        page = tab.page
+        page.goto(worker.url)
+        expect(page.locator("#links")).to_contain_text("No links yet")
+
+        send(worker, world, {left: MARKUP_ID})
+        page.get_by_role("button", name=MARKUP_ID).click()
+        expect(page.locator("#entity h2 .id")).to_have_text([MARKUP_ID, right])
+        expect(page.locator("#entity .track")).to_have_count(2)
+        expect(page.locator("#entity .scale")).to_contain_text("km")
+        expect(page.get_by_label("Score over time")).to_be_visible()
+        expect(page.locator("#histogram rect").first).to_be_visible()
+        expect(page.locator("#state")).to_have_text("Up to date")
+        assert page.locator("img").count() == 0
+
+        page.set_viewport_size({"width": 360, "height": 740})
+        expect(page.locator("html")).to_have_js_property("scrollWidth", 360)
+        assert not tab.errors
+        assert all(url.startswith(worker.url) for url in tab.urls)
+
+        worker.kill()
+        expect(page.locator("#state")).to_have_text("Disconnected")
+        worker.start().wait_ready().erase("left", MARKUP_ID)
+        expect(page.locator("#links")).not_to_contain_text(MARKUP_ID)
+        expect(page.locator("#state")).to_have_text("Up to date")
+
+
+class Subscriber:
+    def __init__(self, worker):
+        self.client, self.worker = Client(worker.url), worker
+        self.links, self.last_id = {}, None
+
+    def follow(self, most=None):
+        """Reads ``most`` events, or until it is level with the worker. Returns their kinds."""
+        with self.client.events() as fresh:
+            newest = next(fresh).id
+        kinds = []
+        with self.client.events(self.last_id) as stream:
+            while self.last_id != newest and len(kinds) != most:
+                event = next(stream)
+                if event.kind == "snapshot":
+                    self.links = {link["left"]: link for link in event.data["links"]}
+                elif event.kind == "unlinked":
+                    del self.links[event.data["left"]]
+                else:
+                    self.links[event.data["left"]] = event.data
+                self.last_id = event.id
+                kinds.append(event.kind)
+        return kinds
+
+    def agrees(self):
+        return self.links == {link["left"]: link for link in self.worker.links()}
+
+
+def test_subscribers_resume_across_a_restart(tmp_path, world):
+    with Worker(tmp_path / "data", *EVERY_MATCH) as worker:
+        level, behind = Subscriber(worker), Subscriber(worker)
+        assert behind.follow() == ["snapshot"]
+        send(worker, world, part=slice(450))
+        level.follow()
+        assert behind.follow(most=2) == ["linked", "linked"]
+
+        worker.kill()
+        worker.start().wait_ready()
+        send(worker, world, part=slice(450, None))
+        worker.erase("left", world.truth["left"][0])
+        worker.settle()
+
+        resumed = level.follow()
+        assert "unlinked" in resumed
+        assert "snapshot" not in resumed
+        assert behind.follow() == ["snapshot"]
+        assert len(level.links) == 5
+        assert level.agrees()
+        assert behind.agrees()
+
+
+def test_routes_are_closed_and_take_any_id(tmp_path, world):
+    left, right = world.truth.row(0)
+    odd = {"left": "fleet/7 north/../100%", "right": "车 / Такси?#%2F"}
+    with Worker(tmp_path / "data", *EVERY_MATCH, env=CLOSED) as worker:
+        for method, path in every_route():
+            expected = 200 if path in ("/healthz", "/readyz") else 401
+            assert Client(worker.url).ask(method, path).status == expected, (method, path)
+
+        client = Client(worker.url, BEARER)
+        send(worker, world, {left: odd["left"], right: odd["right"]})
+        conforms(client.get("/v1/status").json, "status")
+        conforms(client.ask("POST", "/v1/records/left", b"not JSON").json, "receipt")
+        listed = conforms(client.get("/v1/links").json, "link-page")["links"]
+        assert any(odd.items() <= link.items() for link in listed)
+        with client.events() as stream:
+            assert all(link in listed for link in conforms(next(stream).data, "snapshot")["links"])
+
+        paths = [f"/v1/entities/{side}/{quote(entity, safe='')}" for side, entity in odd.items()]
+        for path in paths:
+            assert odd.items() <= conforms(client.get(path).json, "entity-view")["link"].items()
+        assert [client.ask("DELETE", path).status for path in paths] == [202, 202]
+        worker.settle()
+        assert [client.get(path).status for path in paths] == [404, 404]
+
+        assert worker.stop() == 0
+        assert not any(secret in worker.log for secret in ["test-token", "north", "Такси"])
