@@ -7,7 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from slim_stream.errors import SlimError
-from slim_stream.linkage import buckets, candidates, history, likelihood, retention, signature
+from slim_stream.linkage import (
+    buckets,
+    candidates,
+    diagnostics,
+    history,
+    likelihood,
+    retention,
+    signature,
+)
 from slim_stream.linkage import rows as R
 from slim_stream.linkage.cells import leaf_cells
 from slim_stream.linkage.compiled import in_parallel
@@ -105,7 +113,8 @@ def link_records(
     progress("matching", 0)
     graph = roster.graph(R.stack(edges, 2 + layout.sum_width), sizes)
     decision = scorer.decide(graph)
-    return Linkage(roster, track, scorer, graph, decision, decision.notices, work)
+    notices = diagnostics.diagnose([diagnostics.survey(records, totals, settings)], settings)
+    return Linkage(roster, track, scorer, graph, decision, notices + decision.notices, work)
 
 
 def taking_part(records: Rows, settings: LinkageSettings, work: Counter[str]) -> Rows:

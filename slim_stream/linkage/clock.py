@@ -40,6 +40,7 @@ class _Lags:
     ms: Ints  # left time less right time
     weights: Floats  # the site's rarity
     sites: Ints
+    visits: Ints  # which left visit
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def sample_visits(records: Rows, totals: tuple[int, int]) -> Arrays:
     hashes = sites.view(np.uint64)
     hashes *= _SCATTER
     hashes >>= np.uint64(2)
-    picked = np.flatnonzero(sites < min(1.0, _SAMPLED_VISITS / max(1, sum(totals))) * 2.0**62)
+    picked = np.flatnonzero(sites < _sampling_rate(sum(totals)) * 2.0**62)
     stamps = 2 * records[picked, TIME] + side_of(records[picked, ENTITY])
     visits = R.sort(R.table(sites[picked], stamps), 2)
     starts = R.group_starts(visits, 1)
@@ -70,7 +71,7 @@ def sample_visits(records: Rows, totals: tuple[int, int]) -> Arrays:
 
 def find_offset(parts: list[Arrays]) -> int | None:
     """Milliseconds to add to the right side's times, or None if no offset shows."""
-    lags = _lags(R.stack([part["visits"] for part in parts], 2))
+    lags = _lags(parts)
     if not len(lags.ms):
         return None
     bins = (lags.ms + MAX_OFFSET_MS + _BIN_MS // 2) // _BIN_MS
@@ -86,7 +87,18 @@ def find_offset(parts: list[Arrays]) -> int | None:
     return _rounded(centre_ms, peak.width_ms)
 
 
-def _lags(visits: Rows) -> _Lags:
+def count_meetings(parts: list[Arrays], records: int, within_ms: int) -> float:
+    """About how often, among so many records, both sides are at a rare site at the same time."""
+    lags = _lags(parts)
+    return len(np.unique(lags.visits[np.abs(lags.ms) <= within_ms])) / _sampling_rate(records)
+
+
+def _sampling_rate(records: int) -> float:
+    return min(1.0, _SAMPLED_VISITS / max(1, records))
+
+
+def _lags(parts: list[Arrays]) -> _Lags:
+    visits = R.stack([part["visits"] for part in parts], 2)
     visits = R.sort(R.table(visits[:, 0], visits[:, 1] & 1, visits[:, 1] >> 1), 3)
     starts = R.group_starts(visits, 1)
     rights = np.diff(np.append(0, visits[:, 1].cumsum())[starts])
@@ -97,7 +109,8 @@ def _lags(visits: Rows) -> _Lags:
     lags_ms = visits[left, 2][source] - visits[right, 2]
     rarity = 1 / np.sqrt(np.diff(bounds).prod(axis=1)[site])
     within = np.abs(lags_ms) <= MAX_OFFSET_MS
-    return _Lags(lags_ms[within], rarity[source[within]], site[source[within]])
+    source = source[within]
+    return _Lags(lags_ms[within], rarity[source], site[source], source)
 
 
 def _highest_peak(mass: Floats, variance: Floats, width: int) -> _Peak:

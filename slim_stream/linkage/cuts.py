@@ -7,6 +7,7 @@ from slim_stream.messages import Component, Matching
 
 _FITTED_SCORES = 20_000
 _GRID_POINTS = 1000
+_SAME_F1 = 1e-4  # expected F1 is flat across a gap: of cuts this near the best, take the lowest
 _OTSU_BARS = 256
 _MOST_ROUNDS = 300
 
@@ -14,18 +15,19 @@ _MOST_ROUNDS = 300
 def gmm(scores: Floats) -> Matching:
     """The paper's rule: fit two Gaussians, and stop where their expected F1 is highest.
 
-    P(s) = c2 R(s) / (c2 R(s) + c1 (1 - F1(s))), and R(s) = 1 - F2(s).
+    R(s) = c2 (1 - F2(s)) and P(s) = R(s) / (R(s) + c1 (1 - F1(s))). That R is the mass of true
+    links and not their recall, but it cuts better; the recall that is reported is 1 - F2(s).
     """
     from scipy.special import ndtr
 
     false, true = _two_gaussians(scores)
     grid = np.linspace(scores.min(), scores.max(), _GRID_POINTS)
     recall = ndtr((true.mean - grid) / true.deviation)
-    passing = true.weight * recall + false.weight * ndtr((false.mean - grid) / false.deviation)
-    precision = true.weight * recall / np.maximum(passing, 1e-300)
-    f1 = 2 * precision * recall / np.maximum(precision + recall, 1e-300)
-    plateau = np.flatnonzero(f1 == f1.max())
-    best = plateau[len(plateau) // 2]
+    mass = true.weight * recall
+    passing = mass + false.weight * ndtr((false.mean - grid) / false.deviation)
+    precision = mass / np.maximum(passing, 1e-300)
+    f1 = 2 * precision * mass / np.maximum(precision + mass, 1e-300)
+    best = np.argmax(f1 >= f1.max() - _SAME_F1)
     return Matching(
         threshold=grid[best],
         expected_precision=precision[best],
