@@ -38,6 +38,8 @@ def configure(settings: Settings) -> None:
     logging.basicConfig(handlers=[handler], level=_LIBRARY_LEVEL, force=True)
     logging.captureWarnings(True)
     logging.getLogger("slim_stream").setLevel(settings.log_level.upper())
+    # Faust's services log under the module of their class.
+    logging.getLogger("slim_stream.runtime.kafka.faust_internals").setLevel(_LIBRARY_LEVEL)
     quiet_kafka(logging.WARNING if settings.log_level == "debug" else logging.CRITICAL + 1)
 
 

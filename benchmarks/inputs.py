@@ -1,0 +1,68 @@
+"""The record sets that benchmarks run on."""
+
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from slim_stream.simulation import simulate
+
+OUT = Path(__file__).parent / "out"
+
+# Records a vehicle a side in each cab scenario, for a simulated fleet of the same size.
+_CAB_RECORDS = {"cab-paper": 10_400, "cab-2000": 2100, "cab-400": 420}
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str
+    folder: Path
+
+    @property
+    def files(self) -> tuple[Path, Path]:
+        return self.folder / "left.parquet", self.folder / "right.parquet"
+
+    def frames(self) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """In time order, with times in milliseconds."""
+        time = pl.col("time")
+        if (schema := pl.read_parquet_schema(self.files[0]))["time"].is_temporal():
+            time = time.dt.epoch("ms")
+        elif schema["time"].is_integer():
+            time = pl.when(time < 1e11).then(time * 1000).otherwise(time)
+        left, right = (pl.read_parquet(path).with_columns(time).sort("time") for path in self.files)
+        return left, right
+
+    def f1(self, links: set[tuple[str, str]]) -> float:
+        truth = set(pl.read_csv(self.folder / "truth.csv", infer_schema=False).iter_rows())
+        return 2 * len(links & truth) / (len(links) + len(truth))
+
+
+def cabs(name: str, scenarios: Path | None) -> Input:
+    """Cut from the real traces by ``scenarios.py`` in that folder, or else simulated."""
+    if scenarios is None:
+        return simulated(
+            f"simulated-{name}", "fleet", entities=265, records=_CAB_RECORDS[name], days=24
+        )
+    folder = OUT / "inputs" / name
+    if not (folder / "truth.csv").exists():
+        subprocess.run(
+            [sys.executable, "-B", scenarios / "scenarios.py", "make", name, folder], check=True
+        )
+    return Input(name, folder)
+
+
+def check_ins(entities: int) -> Input:
+    return simulated(f"check-ins-{entities}", "checkins", entities=entities)
+
+
+def simulated(name: str, shape: str, **size: int) -> Input:
+    made = Input(name, OUT / "inputs" / name)
+    if not (made.folder / "truth.csv").exists():
+        world = simulate(shape, **size)
+        made.folder.mkdir(parents=True, exist_ok=True)
+        for frame, path in zip((world.left, world.right), made.files, strict=True):
+            frame.write_parquet(path)
+        world.truth.write_csv(made.folder / "truth.csv")
+    return made
