@@ -9,10 +9,19 @@ from slim_stream.linkage.likelihood.model import Model
 from slim_stream.linkage.likelihood.sample import WHOLE_RECORDS, observe
 
 PLAN = Plan(
-    visits=((16, 900), (16, 43_200), (14, 900), (13, 3600), (16, 0), (19, 0)),
+    visits=(
+        (15, 420),
+        (13, 900),
+        (11, 2400),
+        (8, 900),
+        (14, 4 * 86_400),
+        (19, 0),
+        (16, 0),
+        (12, 0),
+    ),
     budget=512,
-    partners=30,
-    least_share=0.1,
+    partners=24,
+    least_share=0.05,
 )
 
 __all__ = [

@@ -5,32 +5,25 @@ import numpy as np
 from slim_stream.linkage.compiled import kernel
 from slim_stream.linkage.records import Floats, Ints
 
-_EXACT_LOG_ODDS = 100.0
+_MOST_LOG_ODDS = 300.0  # sums of odds stay finite
 
 
-def odds_of(log_odds: Floats) -> Floats:
-    """Beyond e^100 the odds grow slowly: they keep their order, and their sums stay finite."""
-    excess = np.maximum(log_odds - _EXACT_LOG_ODDS, 0)
-    return np.exp(np.minimum(log_odds, _EXACT_LOG_ODDS) + 20 * np.log1p(excess / 20))
-
-
-def propagate(left: Ints, right: Ints, odds: Floats, free: Floats, sweeps: int) -> Floats:
-    """Each edge's probability, given its odds against both ends staying single.
+def propagate(left: Ints, right: Ints, log_odds: Floats, free: Floats, sweeps: int) -> Floats:
+    """Each edge's probability, given its log odds against both ends staying single.
 
     ``free`` holds the messages, by edge: how free its right end is of its other edges. It is
     updated in place, so a later call goes on from here.
     """
-    left_free = np.empty(len(odds))
+    odds, left_free = np.exp(np.minimum(log_odds, _MOST_LOG_ODDS)), np.empty(len(free))
     left_claims, right_claims = (np.empty((ends.max(initial=0) + 1, 2)) for ends in (left, right))
     for _ in range(sweeps):
         _send(left, odds, free, left_free, left_claims)
         _send(right, odds, left_free, free, right_claims)
-    claim = odds * left_free
-    # Summed over a right end, and nearly so over a left end, these leave room for "single".
-    by_right = claim / (claim + 1 / free)
+    by_right = odds * left_free * free
     _send(left, odds, free, left_free, left_claims)
-    claim = odds * free
-    return np.minimum(by_right, claim / (claim + 1 / left_free))
+    # Until the messages settle the two ends disagree. The lesser view sums to at most 1 at both.
+    posterior_odds = np.minimum(by_right, odds * left_free * free)
+    return posterior_odds / (1 + posterior_odds)
 
 
 @kernel

@@ -1,107 +1,108 @@
 """How much each kind of evidence is worth on this data, learned without labels.
 
-A pair's score is a weighted sum of features. The model's own log ratio is the starting point, but
-it takes friends for one person, and it cannot know whether two sources share records or rhythm.
-The one-to-one constraint tells: an edge that loses to a better one is an example of a false pair.
-So belief propagation labels the edges, a logistic fit reweighs the features, and the two alternate.
+The model's own log ratio is the starting point, but it takes friends for one person, and it cannot
+know whether two sources share records or rhythm. The one-to-one constraint tells: an edge that
+loses to a better one is an example of a false pair. So belief propagation labels the edges, a
+logistic fit reweighs the features, and the two alternate.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from slim_stream.linkage.compiled import kernel
 from slim_stream.linkage.graph import Graph
-from slim_stream.linkage.likelihood.belief import odds_of, propagate
-from slim_stream.linkage.likelihood.evidence import RHYTHM, SHARED, UNIT
+from slim_stream.linkage.likelihood.belief import propagate
+from slim_stream.linkage.likelihood.evidence import UNIT
+from slim_stream.linkage.likelihood.features import FEATURES, features, temper, weigh
 from slim_stream.linkage.likelihood.scales import GRAINS
 from slim_stream.linkage.records import Floats, Ints, Rows
 
-# The first features follow the columns of the sums. Each has the deviation of its weight's prior.
-FEATURES = {
-    "fine": 0.2,
-    "middle": 0.2,
-    "coarse": 0.2,
-    "shared": 3.0,
-    "rhythm": 0.2,
-    "balance": 1.0,
-    "length": 1.0,
-    "baseline": 2.0,
-}
-
-_LINEAR_NATS = 20.0  # a long history's steps are not independent: beyond this they count for less
+_CROWDING_PRIOR = (0.0, 0.3)
+_GRAIN_COST_NATS = 0.5  # an entity: what a coarser grain must gain to be taken
 _EDGES_AN_ENTITY = 10
 _FITTED_EDGES = 50_000
-_WARM_ROUNDS, _ROUNDS = 3, 60
+_WARM_ROUNDS, _ROUNDS = 3, 25
 _SETTLED = 0.005  # prior deviations moved in a round
+_EVIDENT = 0.1  # the probability at which an edge half counts as taking its ends
 
 
 @dataclass(frozen=True)
 class Calibration:
     weights: Floats  # a feature
-    usual_sizes: tuple[float, float]  # the mean log of an entity's records, a side
-    common: float  # how many entities both sides hold
-
-    def scores(self, sums: Rows, left_sizes: Ints, right_sizes: Ints) -> Floats:
-        return _weigh(self.weights, features(sums, left_sizes, right_sizes, self.usual_sizes))
-
-
-def features(
-    sums: Rows, left_sizes: Ints, right_sizes: Ints, usual_sizes: tuple[float, float]
-) -> Floats:
-    """A row a feature, a column a pair."""
-    table = np.ones((len(FEATURES), len(sums)))
-    table[: RHYTHM + 1] = _LINEAR_NATS * np.arcsinh(sums.T / (UNIT * _LINEAR_NATS))
-    table[SHARED] = np.log1p(sums[:, SHARED] / UNIT)
-    left, right = np.log(left_sizes) - usual_sizes[0], np.log(right_sizes) - usual_sizes[1]
-    # One entity tends to be as busy on one side as on the other, to within counting noise.
-    table[RHYTHM + 1] = np.log1p((left - right) ** 2 / (4 / left_sizes + 4 / right_sizes))
-    table[RHYTHM + 2] = (left + right) / 2
-    return table
-
-
-def pairing_log_odds(graph: Graph, common: float) -> float:
-    """The prior odds of one pair against both its ends staying single."""
-    singles = (len(graph.left_sizes) - common + 1) * (len(graph.right_sizes) - common + 1)
-    return float(np.log((common + 0.5) / singles))
+    usual_sizes: Floats  # a side
+    priors: Floats  # an edge: its log odds against both ends staying single, before its score
 
 
 def calibrate(graph: Graph) -> Calibration:
     lefts, rights = len(graph.left_sizes), len(graph.right_sizes)
-    usual_sizes = float(np.log(graph.left_sizes).mean()), float(np.log(graph.right_sizes).mean())
-    grain = max(range(len(GRAINS)), key=lambda column: _support(graph, column))
+    usual_sizes = np.array([np.log(graph.left_sizes).mean(), np.log(graph.right_sizes).mean()])
+    grain = max(range(GRAINS), key=lambda column: _support(graph, column))
+    crowding = _crowding(graph, grain)
     edges = _strongest(graph.sums[:, grain], _EDGES_AN_ENTITY * (lefts + rights))
     left, right = graph.left[edges], graph.right[edges]
-    table = features(
-        graph.sums[edges], graph.left_sizes[left], graph.right_sizes[right], usual_sizes
-    )
+    sizes = graph.left_sizes[left], graph.right_sizes[right]
+    table = np.vstack((features(graph.sums[edges], *sizes, usual_sizes), crowding[edges]))
     fitted = slice(None, None, 1 + len(edges) // _FITTED_EDGES)
     examples = np.ascontiguousarray(table[:, fitted])
 
-    prior = np.zeros(len(FEATURES))
-    prior[[grain, SHARED]] = 1
-    weights, common, free = prior, min(lefts, rights) / 2, np.ones(len(edges))
+    prior, deviations = np.array([*FEATURES.values(), _CROWDING_PRIOR]).T
+    prior[grain] = 1
+    weights, free = prior, np.ones(len(edges))
+    pairing = _pairing_log_odds(graph, min(lefts, rights) / 2, min(lefts, rights) / 2)
     for done in range(_ROUNDS):
-        odds = odds_of(_weigh(weights, table) + pairing_log_odds(graph, common))
-        chances = propagate(left, right, odds, free, sweeps=2)
-        common = float(chances.sum())
+        chances = propagate(left, right, weigh(weights, table) + pairing, free, sweeps=2)
+        common = chances.sum()
+        # Counting faint edges as taken would raise the odds of all faint edges, without end.
+        taken = (chances**2 / (chances + _EVIDENT)).sum() * (1 + _EVIDENT)
+        pairing = _pairing_log_odds(graph, common, taken)
         if done >= _WARM_ROUNDS:
             base_rate = np.log((common + 0.5) / (lefts * rights - common + 0.5))
-            weights, moved = _refit(weights, prior, examples, chances[fitted], base_rate)
-            if moved < _SETTLED:
+            step = _newton_step(weights, prior, deviations, examples, chances[fitted], base_rate)
+            weights = weights + step
+            if np.abs(step / deviations).max() < _SETTLED:
                 break
-    return Calibration(weights, usual_sizes, common)
+    return Calibration(weights[:-1], usual_sizes, pairing + weights[-1] * crowding)
 
 
-def _weigh(weights: Floats, table: Floats) -> Floats:
-    """``weights @ table`` without BLAS, whose threads cost more than they save here."""
-    return np.einsum("f,fe->e", weights, table)
+def _pairing_log_odds(graph: Graph, common: float, taken: float) -> float:
+    singles = (len(graph.left_sizes) - taken + 1) * (len(graph.right_sizes) - taken + 1)
+    return float(np.log((common + 0.5) / singles))
 
 
-def _support(graph: Graph, column: int) -> float:
-    """By how much the left entities' best partners beat chance, at one grain."""
-    best = np.zeros(len(graph.left_sizes))
-    np.maximum.at(best, graph.left, graph.sums[:, column] / UNIT - np.log(len(graph.right_sizes)))
-    return float(best.sum())
+def _support(graph: Graph, grain: int) -> float:
+    """By how much the left entities' best partners beat chance at one grain, less its cost."""
+    lefts, rights = len(graph.left_sizes), len(graph.right_sizes)
+    best = _best_three(graph.left, graph.sums[:, grain], lefts)[:, 0] / UNIT
+    cost = grain * _GRAIN_COST_NATS * min(lefts, rights)
+    return float(np.maximum(best - np.log(rights), 0).sum() - cost)
+
+
+def _crowding(graph: Graph, grain: int) -> Floats:
+    """How well each edge's ends fit their third best partners, which are surely strangers.
+
+    A high ratio means less for an entity that looks like many others.
+    """
+    left, right = (
+        temper(_best_three(ends, graph.sums[:, grain], len(sizes))[:, 2])[ends]
+        for ends, sizes in ((graph.left, graph.left_sizes), (graph.right, graph.right_sizes))
+    )
+    return (left + right) / 2
+
+
+def _best_three(ends: Ints, values: Ints, entities: int) -> Rows:
+    """Each entity's three highest values above zero."""
+    best = np.zeros((entities, 3), np.int64)
+    _keep_best(ends, np.ascontiguousarray(values), best)
+    return best
+
+
+@kernel
+def _keep_best(ends: Ints, values: Ints, best: Rows) -> None:
+    for edge in range(len(ends)):
+        end, value = ends[edge], values[edge]
+        for rank in range(best.shape[1]):
+            best[end, rank], value = max(best[end, rank], value), min(best[end, rank], value)
 
 
 def _strongest(values: Ints, count: int) -> Ints:
@@ -110,24 +111,26 @@ def _strongest(values: Ints, count: int) -> Ints:
     return np.flatnonzero(values >= np.partition(values, -count)[-count])
 
 
-def _refit(
-    weights: Floats, prior: Floats, examples: Floats, labels: Floats, base_rate: float
-) -> tuple[Floats, float]:
-    """One damped Newton step of a logistic fit to soft labels, and how far it went."""
-    deviations = np.array(list(FEATURES.values()))
+def _newton_step(
+    weights: Floats,
+    prior: Floats,
+    deviations: Floats,
+    examples: Floats,
+    labels: Floats,
+    base_rate: float,
+) -> Floats:
+    """One step of a logistic fit to soft labels, halved until it improves the fit."""
 
     def loss(trial: Floats) -> float:
-        log_odds = _weigh(trial, examples) + base_rate
+        log_odds = weigh(trial, examples) + base_rate
         misfit = np.maximum(log_odds, 0) + np.log1p(np.exp(-np.abs(log_odds))) - labels * log_odds
         return float(misfit.sum() + (((trial - prior) / deviations) ** 2).sum() / 2)
 
-    expected = (1 + np.tanh((_weigh(weights, examples) + base_rate) / 2)) / 2
+    expected = (1 + np.tanh((weigh(weights, examples) + base_rate) / 2)) / 2
     slope = np.einsum("fe,e->f", examples, labels - expected) - (weights - prior) / deviations**2
     curvature = np.einsum("fe,ge->fg", examples * (expected * (1 - expected)), examples)
     step = np.linalg.solve(curvature + np.diag(deviations**-2), slope)
     before = loss(weights)
-    while (moved := float(np.abs(step / deviations).max())) > _SETTLED:
-        if loss(weights + step) < before:
-            break
+    while np.abs(step / deviations).max() > _SETTLED and loss(weights + step) >= before:
         step /= 2
-    return weights + step, moved
+    return step

@@ -3,15 +3,16 @@
 import numpy as np
 
 from slim_stream.linkage.graph import Decision, Graph
-from slim_stream.linkage.likelihood.belief import odds_of, propagate
-from slim_stream.linkage.likelihood.calibration import FEATURES, calibrate, pairing_log_odds
+from slim_stream.linkage.likelihood.belief import propagate
+from slim_stream.linkage.likelihood.calibration import calibrate
+from slim_stream.linkage.likelihood.features import FEATURES, USUAL_SIZES, features, weigh
 from slim_stream.linkage.likelihood.model import Model
 from slim_stream.linkage.matching import greedy_matching
 from slim_stream.linkage.records import Floats, Mask
 from slim_stream.messages import Matching, Notice
 
 _SWEEPS = 20
-_NEGLIGIBLE_SCORE = -5.0  # edges below it have no say in the others' probabilities
+_NEGLIGIBLE_LOG_ODDS = -12.0
 _LEAST_PROBABILITY = 0.25
 _WEAK_F1 = 0.6
 
@@ -22,35 +23,31 @@ def decide(model: Model, graph: Graph, threshold: str | float) -> Decision:
         nothing = np.empty(0)
         return Decision(nothing, nothing, graph.left, nothing > 0, Matching())
     calibration = calibrate(graph)
-    scores = calibration.scores(
-        graph.sums, graph.left_sizes[graph.left], graph.right_sizes[graph.right]
-    )
-    live = np.flatnonzero(scores > _NEGLIGIBLE_SCORE)
-    odds = odds_of(scores[live] + pairing_log_odds(graph, calibration.common))
+    sizes = graph.left_sizes[graph.left], graph.right_sizes[graph.right]
+    scores = weigh(calibration.weights, features(graph.sums, *sizes, calibration.usual_sizes))
+    log_odds = scores + calibration.priors
+    live = np.flatnonzero(log_odds > _NEGLIGIBLE_LOG_ODDS)
     chances = np.zeros(len(scores))
     chances[live] = propagate(
-        graph.left[live], graph.right[live], odds, np.ones(len(live)), _SWEEPS
+        graph.left[live], graph.right[live], log_odds[live], np.ones(len(live)), _SWEEPS
     )
     common = float(chances.sum())
 
     matched = greedy_matching(graph.left, graph.right, chances, scores > 0)
     likely = _best_cut(chances[matched], common)
-    if isinstance(threshold, str):
-        linked = likely | (threshold == "none")
+    cut: float | None
+    if not isinstance(threshold, str):
+        linked, cut = scores[matched] >= threshold, threshold
+    elif threshold == "none":
+        linked, cut = np.ones(len(matched), np.bool_), None
     else:
-        linked = scores[matched] >= threshold
-    links = matched[linked]
-    matching = Matching()
-    if len(links):
-        matching = Matching(
-            threshold=float(scores[links].min()),
-            expected_precision=float(chances[links].mean()),
-            expected_recall=float(chances[links].sum() / max(common, 1e-9)),
-        )
-    if threshold == "none" or not isinstance(threshold, str):
-        matching.threshold = None if isinstance(threshold, str) else threshold
-    parameters = dict(zip(FEATURES, calibration.weights.tolist(), strict=True))
-    parameters["left_usual_size"], parameters["right_usual_size"] = calibration.usual_sizes
+        linked, cut = likely, min(scores[matched[likely]].tolist(), default=None)
+    matching = Matching(threshold=cut)
+    if right := float(chances[matched[linked]].sum()):
+        matching.expected_precision = right / int(linked.sum())
+        matching.expected_recall = min(1.0, right / common)
+    values = [*calibration.weights.tolist(), *calibration.usual_sizes.tolist()]
+    parameters = dict(zip([*FEATURES, *USUAL_SIZES], values, strict=True))
     notices = _notices(chances[matched[likely]], common)
     return Decision(scores, chances, matched, linked, matching, notices, parameters)
 

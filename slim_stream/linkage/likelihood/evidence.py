@@ -11,9 +11,10 @@ from slim_stream.linkage.compiled import chunks, in_parallel, kernel
 from slim_stream.linkage.likelihood.mobility import Mobility, density, recall
 from slim_stream.linkage.likelihood.model import LOCAL, WHOLE, Model
 from slim_stream.linkage.likelihood.rhythm import turn_odds
-from slim_stream.linkage.likelihood.scales import GRAINS, gap_of
+from slim_stream.linkage.likelihood.scales import gap_of
 from slim_stream.linkage.likelihood.tracks import (
     Atlas,
+    Fix,
     Fixes,
     make_tracks,
     precedes,
@@ -22,14 +23,17 @@ from slim_stream.linkage.likelihood.tracks import (
 )
 from slim_stream.linkage.records import Floats, Ints, Mask, Rows
 
-# Columns of the sums: the log ratio at each grain, records that both hold, and the rhythm.
-SHARED, RHYTHM, WIDTH = 3, 4, 5
+# Columns of the sums. The first three are the log ratio at each grain.
+FINE, MIDDLE, COARSE, SHARED, MEETINGS, RHYTHM = range(6)
+WIDTH = 6
 UNIT = 1 << 12  # terms are rounded to 1 / UNIT, so that their sum is exact in any order
 
-# A trace has a row a record: the columns above, then these.
-TIME_MS, DISTANCE_M, TRACE_WIDTH = 5, 6, 7
+# A trace has a row a record: the columns above, then these. The distance is from the other side's
+# record just before, or -1 if the record before is of the same side.
+TIME_MS, DISTANCE_M = WIDTH, WIDTH + 1
 
 _OWN_WIDTH = 7  # a fix's habit sums within its own history (4), and its density there (3)
+_MEETING_MS, _MEETING_M = 600_000, 250
 _RECORDS_A_CHUNK = 20_000
 
 
@@ -44,11 +48,12 @@ def score(model: Model, records: Rows, spans: Rows, whole: Mask) -> Rows:
 
 
 def trace(model: Model, left: Rows, right: Rows, whole: bool) -> Rows:
-    """The terms of one pair, a row a record."""
+    """The terms of one pair in time order, a row for each record that adds any."""
     records = np.concatenate((left, right))
-    terms = np.zeros((len(records), TRACE_WIDTH), np.int64)
-    spans = np.array([[0, len(left), len(left), len(records)]])
-    _score(model, WHOLE if whole else LOCAL, records, spans, terms)
+    terms = np.zeros((len(records), DISTANCE_M + 1), np.int64)
+    if len(left) and len(right):
+        spans = np.array([[0, len(left), len(left), len(records)]])
+        _score(model, WHOLE if whole else LOCAL, records, spans, terms)
     return terms[terms[:, :WIDTH].any(axis=1)]
 
 
@@ -64,7 +69,7 @@ def _score(model: Model, way: int, records: Rows, spans: Rows, terms: Rows) -> R
     )
     pairs = bounds[tracks].reshape(-1, 4)
     sums = np.zeros((len(pairs), WIDTH), np.int64)
-    stickiness = model.stickiness[: None if way == WHOLE else 0]
+    stickiness = model.stickiness if way == WHOLE else np.empty(0)
     in_parallel(
         lambda part: _weigh_together(
             mobility, atlas, stickiness, fixes, own, pairs[part], sums[part], terms
@@ -76,11 +81,6 @@ def _score(model: Model, way: int, records: Rows, spans: Rows, terms: Rows) -> R
 
 def _distinct_ranges(ranges: Rows, records: int) -> tuple[Rows, Ints]:
     """Each range once, and which one each given range is. Most entities are in many pairs."""
-    stops = np.zeros(records, np.int64)
-    stops[ranges[:, 0]] = ranges[:, 1]
-    if len(ranges) > records and (stops[ranges[:, 0]] == ranges[:, 1]).all():
-        starts = np.flatnonzero(stops)
-        return np.column_stack((starts, stops[starts])), (np.cumsum(stops > 0) - 1)[ranges[:, 0]]
     keys, tracks = np.unique(ranges[:, 0] * (records + 1) + ranges[:, 1], return_inverse=True)
     return np.column_stack(np.divmod(keys, records + 1)), tracks
 
@@ -95,9 +95,10 @@ def _weigh_alone(
             recalled = recall(mobility, atlas, fixes[row], fixes, start, row)
             alone = (1.0, 1.0, 1.0)
             if row > start:
-                alone = density(mobility, atlas, fixes[row], fixes[row - 1], recalled)
-            for column, value in enumerate(recalled + alone):
-                own[row, column] = value
+                before = fixes[row - 1]
+                alone = density(mobility, atlas, fixes[row], before, recalled, before["grain"])
+            own[row, 0], own[row, 1], own[row, 2], own[row, 3] = recalled
+            own[row, 4], own[row, 5], own[row, 6] = alone
 
 
 @kernel
@@ -115,49 +116,67 @@ def _weigh_together(
     for pair in range(len(pairs)):
         a_start, a_stop = pairs[pair, 0], pairs[pair, 1]
         b_start, b_stop = pairs[pair, 2], pairs[pair, 3]
-        a, b, last = a_start, b_start, -1
+        a, b, before = a_start, b_start, -1
         for step in range(a_stop - a_start + b_stop - b_start):
             turned = a == a_stop or (b < b_stop and precedes(fixes[b], fixes[a]))
             if turned:
                 a_start, a, a_stop, b_start, b, b_stop = b_start, b, b_stop, a_start, a, a_stop
-            fix = fixes[a]
-            if last >= 0 and (turned or mobility.memory):
+            if before >= 0 and (turned or mobility.memory):
+                fix, last = fixes[a], fixes[before]
                 fine = middle = coarse = rhythm = 0
-                shared = turned and not precedes(fixes[last], fix)
+                shared = turned and not precedes(last, fix)
                 other = recall(mobility, atlas, fix, fixes, b_start, b)
                 if turned or other[3]:
-                    recalled = (
-                        own[a, 0] + other[0],
-                        own[a, 1] + other[1],
-                        own[a, 2] + other[2],
-                        own[a, 3] + other[3],
+                    mine = (
+                        np.float64(own[a, 0]),
+                        np.float64(own[a, 1]),
+                        np.float64(own[a, 2]),
+                        np.float64(own[a, 3]),
                     )
-                    together = density(mobility, atlas, fix, fixes[last], recalled)
+                    alone = np.float64(own[a, 4]), np.float64(own[a, 5]), np.float64(own[a, 6])
+                    blur = last["grain"]
+                    if turned and blur > fix["grain"] and a > a_start:
+                        # A region says less than the side's own last point: compare like with like.
+                        alone = density(mobility, atlas, fix, fixes[a - 1], mine, blur)
+                    both = (
+                        mine[0] + other[0],
+                        mine[1] + other[1],
+                        mine[2] + other[2],
+                        mine[3] + other[3],
+                    )
+                    together = density(mobility, atlas, fix, last, both, blur)
                     if shared:
                         together = (
-                            together[0] + rarity(atlas, fix, fix, GRAINS[0]),
-                            together[1] + rarity(atlas, fix, fix, GRAINS[1]),
-                            together[2] + rarity(atlas, fix, fix, GRAINS[2]),
+                            together[0] + rarity(atlas, fix, fix, mobility.grains[0]),
+                            together[1] + rarity(atlas, fix, fix, mobility.grains[1]),
+                            together[2] + rarity(atlas, fix, fix, mobility.grains[2]),
                         )
-                    fine = _fixed_log(together[0] / own[a, 4])
-                    middle = _fixed_log(together[1] / own[a, 5])
-                    coarse = _fixed_log(together[2] / own[a, 6])
+                    fine = _fixed_log(together[0] / alone[0])
+                    middle = _fixed_log(together[1] / alone[1])
+                    coarse = _fixed_log(together[2] / alone[2])
+                elapsed_ms = fix["time_ms"] - last["time_ms"]
                 if len(stickiness) and b < b_stop:
-                    stuck = stickiness[gap_of(fix["time_ms"] - fixes[last]["time_ms"])]
+                    stuck = stickiness[gap_of(elapsed_ms)]
                     odds = turn_odds(not turned, a_stop - a, b_stop - b)
                     rhythm = -_fixed_log(stuck * odds + 1 - stuck)
-                found = (fine, middle, coarse, shared * UNIT, rhythm)
+                met = _meeting(fix, last) if turned and elapsed_ms <= mobility.horizon_ms else 0
+                found = (fine, middle, coarse, shared * UNIT, met, rhythm)
                 for column in range(WIDTH):
                     sums[pair, column] += found[column]
                 if len(terms):
                     for column in range(WIDTH):
                         terms[step, column] = found[column]
                     terms[step, TIME_MS] = fix["time_ms"]
-                    terms[step, DISTANCE_M] = (
-                        math.sqrt(square_m2(fix, fixes[last])) if turned else -1
-                    )
-            last = a
+                    terms[step, DISTANCE_M] = math.sqrt(square_m2(fix, last)) if turned else -1
+            before = a
             a += 1
+
+
+@kernel
+def _meeting(fix: Fix, last: Fix) -> int:
+    """Up to one unit if two records could be reports of one event."""
+    late = 1 + (fix["time_ms"] - last["time_ms"]) / _MEETING_MS
+    return int(UNIT / (late * (1 + square_m2(fix, last) / _MEETING_M**2)))
 
 
 @kernel

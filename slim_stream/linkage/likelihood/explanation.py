@@ -3,7 +3,6 @@
 import numpy as np
 
 from slim_stream.linkage.graph import Terms
-from slim_stream.linkage.likelihood.calibration import FEATURES, features
 from slim_stream.linkage.likelihood.evidence import (
     DISTANCE_M,
     RHYTHM,
@@ -13,6 +12,7 @@ from slim_stream.linkage.likelihood.evidence import (
     WIDTH,
     trace,
 )
+from slim_stream.linkage.likelihood.features import FEATURES, USUAL_SIZES, features
 from slim_stream.linkage.likelihood.model import Model
 from slim_stream.linkage.likelihood.sample import WHOLE_RECORDS
 from slim_stream.linkage.records import TIME, Rows
@@ -27,7 +27,7 @@ def explain(model: Model, left: Rows, right: Rows, parameters: dict[str, float])
     """
     terms = trace(model, left, right, max(len(left), len(right)) <= WHOLE_RECORDS)
     sums = terms[:, :WIDTH].sum(axis=0)
-    usual_sizes = parameters["left_usual_size"], parameters["right_usual_size"]
+    usual_sizes = np.array([parameters[name] for name in USUAL_SIZES])
     weights = np.array([parameters[name] for name in FEATURES])
     sizes = np.array([[len(left)], [len(right)]])
     worth = weights * features(sums[None], sizes[0], sizes[1], usual_sizes)[:, 0]

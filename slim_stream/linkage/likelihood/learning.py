@@ -13,6 +13,8 @@ from slim_stream.linkage.likelihood.scales import RINGS, ring_of
 from slim_stream.linkage.likelihood.tables import learn_tables
 from slim_stream.linkage.likelihood.ticks import find_clock
 from slim_stream.linkage.likelihood.tracks import (
+    AXES,
+    PLACES_AN_INSTANT,
     Atlas,
     Clock,
     Fixes,
@@ -20,11 +22,23 @@ from slim_stream.linkage.likelihood.tracks import (
     rarity,
     square_m2,
 )
-from slim_stream.linkage.records import ENTITY, TIME, Arrays, Floats, Ints, Rows, side_of
+from slim_stream.linkage.records import (
+    ENTITY,
+    LEFT,
+    RIGHT,
+    TIME,
+    Arrays,
+    Floats,
+    Ints,
+    Rows,
+    side_of,
+)
 
 _RECALLS = 2048  # a history: long ones have evidence to spare, and look back less far
 _LEAST_MEMORY, _MOST_MEMORY = 8, 128
-_COARSE_TICK_MS, _COARSE_MEMORY = 3_600_000, 32
+_COARSE_TICK_MS = 3_600_000
+_COARSE_GRAIN, _GRAIN_STEP = 14, 5  # at least 1 km, and a middle grain of 180 m
+_QUICKEST_STEPS = 0.02
 _THINNED_RECORDS = 1024
 _LONGEST_SLOT_MS = 1_800_000
 _LEAST_RING_SHARE = 0.05
@@ -47,24 +61,44 @@ def fit(parts: list[Arrays]) -> Model:
     # Where times cannot order the records, all of a tick's places stand in for the last one.
     coarse = clock.tick_ms >= _COARSE_TICK_MS
     memories = np.array(
-        [np.clip(_RECALLS / lengths.min(), _LEAST_MEMORY, _MOST_MEMORY), _COARSE_MEMORY * coarse],
+        [
+            np.clip(_RECALLS / lengths.min(), _LEAST_MEMORY, _MOST_MEMORY),
+            PLACES_AN_INSTANT * coarse,
+        ],
         np.int64,
     )
     tables = [
         learn_tables(fixes, bounds, atlas, ring_shares, clock, int(memories[way]), HORIZONS_MS[way])
         for way in (WHOLE, LOCAL)
     ]
-    left, right = (bounds[is_whole(keys) & (side_of(keys) == side)] for side in (0, 1))
+    sides = [side_of(keys) == side for side in (LEFT, RIGHT)]
+    left, right = (bounds[is_whole(keys) & side] for side in sides)
+    grain = max(_COARSE_GRAIN, *(_jitter(fixes, bounds[side], coarse) for side in sides))
     return Model(
         visits=visits,
         ring_shares=ring_shares,
         steps=np.stack([steps for steps, _ in tables]),
         habits=np.stack([habits for _, habits in tables]),
+        grains=np.array([0, grain - _GRAIN_STEP, grain], np.int64),
         memories=memories,
         stickiness=learn_stickiness(fixes, left, right),
         clock_ms=np.array(clock, np.int64),
         slot_ms=np.array([1, _slot_ms(runs, lengths)], np.int64),
     )
+
+
+def _jitter(fixes: Fixes, bounds: Rows, coarse_clock: bool) -> int:
+    """The ring of a side's position error: its usual region, or its usual quickest step."""
+    rows = R.expand(bounds + np.array([1, 0]))[0]
+    if not len(rows):
+        return 0
+    region = int(np.median(fixes["grain"][rows]))
+    if coarse_clock:
+        return region
+    gaps_ms = fixes["time_ms"][rows] - fixes["time_ms"][rows - 1]
+    rows = rows[gaps_ms <= np.quantile(gaps_ms, _QUICKEST_STEPS)]
+    squares_m2 = sum((fixes[axis][rows] - fixes[axis][rows - 1]) ** 2 for axis in AXES)
+    return max(region, ring_of(float(np.median(squares_m2))))
 
 
 def _slot_ms(runs: Rows, lengths: Floats) -> int:

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from slim_stream.linkage.compiled import kernel
-from slim_stream.linkage.likelihood.scales import GRAINS, RINGS, gap_of, ring_of
+from slim_stream.linkage.likelihood.scales import RINGS, gap_of, ring_of
 from slim_stream.linkage.likelihood.tracks import Atlas, Fix, Fixes, rarity, square_m2
-from slim_stream.linkage.records import Floats
+from slim_stream.linkage.records import Floats, Ints
 
 ByGrain = tuple[float, float, float]
 
@@ -29,18 +29,20 @@ class Mobility(NamedTuple):
     habits: Floats  # [grain, gap, ring]
     roaming: Floats  # [gap]
     pull: Floats  # [gap]
+    grains: tuple[int, int, int]
     memory: int  # how many earlier records of each side count as an entity's own places
     horizon_ms: int  # older records count for nothing
 
 
 def make_mobility(
-    steps: Floats, habits: Floats, ring_shares: Floats, memory: int, horizon_ms: int
+    steps: Floats, habits: Floats, ring_shares: Floats, grains: Ints, memory: int, horizon_ms: int
 ) -> Mobility:
     return Mobility(
         _at_every_grain(steps, ring_shares),
         _at_every_grain(habits, ring_shares),
         1 - steps.sum(axis=1),
         habits.sum(axis=1),
+        tuple(grains.tolist()),
         memory,
         horizon_ms,
     )
@@ -67,13 +69,15 @@ def _at_grain(
 
 
 @kernel
-def attraction(table: Floats, atlas: Atlas, fix: Fix, earlier: Fix, gap: int) -> ByGrain:
+def _attraction(
+    table: Floats, grains: tuple[int, int, int], atlas: Atlas, fix: Fix, earlier: Fix, gap: int
+) -> ByGrain:
     """The density that one earlier record lends to a fix."""
     ring = ring_of(square_m2(fix, earlier))
     return (
-        _at_grain(table, atlas, fix, earlier, gap, ring, GRAINS[0]),
-        _at_grain(table, atlas, fix, earlier, gap, ring, GRAINS[1]),
-        _at_grain(table, atlas, fix, earlier, gap, ring, GRAINS[2]),
+        _at_grain(table, atlas, fix, earlier, gap, ring, grains[0]),
+        _at_grain(table, atlas, fix, earlier, gap, ring, grains[1]),
+        _at_grain(table, atlas, fix, earlier, gap, ring, grains[2]),
     )
 
 
@@ -88,7 +92,7 @@ def recall(
         if elapsed_ms > mobility.horizon_ms:
             break
         gap = gap_of(elapsed_ms)
-        drawn = attraction(mobility.habits, atlas, fix, fixes[row], gap)
+        drawn = _attraction(mobility.habits, mobility.grains, atlas, fix, fixes[row], gap)
         fine, middle, coarse = fine + drawn[0], middle + drawn[1], coarse + drawn[2]
         pull += mobility.pull[gap]
     return fine, middle, coarse, pull
@@ -101,13 +105,16 @@ def density(
     fix: Fix,
     last: Fix,
     recalled: tuple[float, float, float, float],
+    blur: int,
 ) -> ByGrain:
-    """The density of a fix that follows ``last``, given its habit sums."""
+    """The density of a fix after ``last``, given its habit sums, at no grain under ``blur``."""
     elapsed_ms = fix["time_ms"] - last["time_ms"]
     if elapsed_ms > mobility.horizon_ms:
         return 1.0, 1.0, 1.0
     gap = gap_of(elapsed_ms)
-    near = attraction(mobility.steps, atlas, fix, last, gap)
+    fine, middle, coarse = mobility.grains
+    grains = max(fine, blur), max(middle, blur), max(coarse, blur)
+    near = _attraction(mobility.steps, grains, atlas, fix, last, gap)
     share = mobility.roaming[gap] / (1 + recalled[3])
     return (
         near[0] + share * (1 + recalled[0]),

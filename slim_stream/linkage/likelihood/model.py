@@ -21,6 +21,7 @@ class Model:
     ring_shares: Floats  # [ring]: the mean share of a disc's visits that lie in its outer ring
     steps: Floats  # [WHOLE or LOCAL, gap, ring]
     habits: Floats  # [WHOLE or LOCAL, gap, ring]
+    grains: Ints  # rings: fine, middle and coarse
     memories: Ints  # [WHOLE or LOCAL]
     stickiness: Floats  # [gap]: how much two strangers' records keep to one side
     clock_ms: Ints  # the fields of a Clock
@@ -53,7 +54,7 @@ class Model:
     def mobilities(self) -> list[Mobility]:
         tables = zip(self.steps, self.habits, self.memories.tolist(), HORIZONS_MS, strict=True)
         return [
-            make_mobility(steps, habits, self.ring_shares, memory, horizon_ms)
+            make_mobility(steps, habits, self.ring_shares, self.grains, memory, horizon_ms)
             for steps, habits, memory, horizon_ms in tables
         ]
 

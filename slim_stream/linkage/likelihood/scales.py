@@ -8,9 +8,9 @@ INNER_RING_M = 8.0
 RINGS = 44  # ring r ends at 8 m * 2^(r/2); the last reaches across the Earth
 GAPS = 56  # gap g ends at 1 s * 2^(g/2); the last holds four years and more
 
-# A grain is a ring within which distances are not told apart: 8 m, 181 m and 1 km. Pairs are
-# scored at each, since one side alone does not show how far the two sources disagree.
-GRAINS = (0, 9, 14)
+# A grain is a ring within which distances are not told apart. Pairs are scored at a fine, a middle
+# and a coarse one, since neither side alone shows how far the two sources disagree.
+GRAINS = 3
 
 
 @kernel

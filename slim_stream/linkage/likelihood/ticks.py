@@ -12,12 +12,9 @@ _ON_TICK = 0.9
 
 def find_clock(runs: Rows, offset_ms: int) -> Clock:
     """Shifts that add ``offset_ms`` to the right side and start the coarser side's ticks at 0."""
-    shifts_ms = (0, offset_ms)
-    tick_ms, phase_ms = max(
-        _tick(rows[:, TIME] + shift_ms)
-        for rows, shift_ms in zip(split_sides(runs), shifts_ms, strict=True)
-    )
-    return Clock(-phase_ms, offset_ms - phase_ms, tick_ms)
+    tick_ms, phase_ms = max(_tick(rows[:, TIME]) for rows in split_sides(runs))
+    # A date lags its day's events by some hours, which is no offset: only whole ticks count.
+    return Clock(-phase_ms, int(offset_ms / tick_ms) * tick_ms - phase_ms, tick_ms)
 
 
 def _tick(times_ms: Ints) -> tuple[int, int]:

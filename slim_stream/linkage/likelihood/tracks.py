@@ -23,6 +23,9 @@ from slim_stream.linkage.records import (
 Fixes = np.ndarray  # of FIX
 Fix = Any  # one element of those
 
+AXES = ("x_m", "y_m", "z_m")
+PLACES_AN_INSTANT = 24
+
 _EARTH_M = EARTH_RADIUS_KM * 1000
 
 FIX = np.dtype(
@@ -81,6 +84,7 @@ def _fill(
     for track in range(len(ranges)):
         start = stop = bounds[track, 0]
         latest_ms = slot_end_ms = 0
+        tied = False
         for row in range(ranges[track, 0], ranges[track, 1]):
             shift_ms = clock.right_shift_ms if records[row, ENTITY] >> 62 else clock.left_shift_ms
             time_ms = records[row, TIME] + shift_ms
@@ -88,28 +92,36 @@ def _fill(
                 time_ms -= time_ms % clock.tick_ms
             if stop > start and latest_ms < time_ms < slot_end_ms:
                 continue
+            tied |= time_ms == latest_ms
             latest_ms, slot_end_ms = time_ms, time_ms - time_ms % slot_ms + slot_ms
             _set_fix(fixes[stop], time_ms, records[row, PLACE], codes)
             stop += 1
-        _order_ties(fixes[start:stop])
-        bounds[track, 1] = stop
+        bounds[track, 1] = start + _settle_ties(fixes[start:stop]) if tied else stop
 
 
 @kernel
-def _order_ties(fixes: Fixes) -> None:
-    """Shell sort by (time, tie). Left in the order of their places, ties would look like a trip."""
-    stride = 1
-    for row in range(1, len(fixes)):
-        while row >= 3 * stride and fixes[row]["time_ms"] == fixes[row - 3 * stride]["time_ms"]:
-            stride = 3 * stride + 1
-    words = fixes.view(np.int64)
-    while stride:
-        for row in range(stride, len(fixes)):
-            while row >= stride and precedes(fixes[row], fixes[row - stride]):
-                for word in range(4 * row, 4 * row + 4):
-                    words[word], words[word - 4 * stride] = words[word - 4 * stride], words[word]
-                row -= stride
-        stride //= 3
+def _settle_ties(fixes: Fixes) -> int:
+    """Keep the few distinct places of lowest hash at each instant, in order, and count the fixes.
+
+    Left in the order of their places, the records of one date would look like a trip.
+    """
+    words = fixes.view(np.int64).reshape(len(fixes), -1)
+    first = stop = 0  # the fixes kept of the latest instant
+    for row in range(len(fixes)):
+        if fixes[row]["time_ms"] != fixes[first]["time_ms"]:
+            first = stop
+        at = stop
+        while at > first and fixes[row]["tie"] < fixes[at - 1]["tie"]:
+            at -= 1
+        repeated = at > first and fixes[row]["tie"] == fixes[at - 1]["tie"]
+        if not repeated and at < first + PLACES_AN_INSTANT:
+            stop = min(stop + 1, first + PLACES_AN_INSTANT)
+            for word in range(words.shape[1]):
+                held = words[row, word]
+                for moved in range(stop - 1, at, -1):
+                    words[moved, word] = words[moved - 1, word]
+                words[at, word] = held
+    return stop
 
 
 @kernel
@@ -123,9 +135,9 @@ def _set_fix(fix: Fix, time_ms: int, place: int, codes: Ints) -> None:
     x, y, z = unit_vector(*lat_lon(place))
     fix["time_ms"] = time_ms
     fix["x_m"], fix["y_m"], fix["z_m"] = x * _EARTH_M, y * _EARTH_M, z * _EARTH_M
-    fix["tie"] = mix(place >> 6) >> 32
+    fix["tie"] = mix(place) >> 32
     fix["row"], fix["known"] = locate(codes, place)
-    fix["grain"] = ring_of((2 * radius_m(place)) ** 2)
+    fix["grain"] = ring_of(radius_m(place) ** 2)
 
 
 @kernel
