@@ -26,16 +26,15 @@ class Input:
 
     def frames(self) -> tuple[pl.DataFrame, pl.DataFrame]:
         """In time order, with times in milliseconds."""
-        time = pl.col("time")
-        if (schema := pl.read_parquet_schema(self.files[0]))["time"].is_temporal():
-            time = time.dt.epoch("ms")
-        elif schema["time"].is_integer():
-            time = pl.when(time < 1e11).then(time * 1000).otherwise(time)
+        time = pl.col("time") * pl.when(pl.col("time") < 1e11).then(1000).otherwise(1)
         left, right = (pl.read_parquet(path).with_columns(time).sort("time") for path in self.files)
         return left, right
 
+    def truth(self) -> set[tuple[str, str]]:
+        return set(pl.read_csv(self.folder / "truth.csv", infer_schema=False).iter_rows())
+
     def f1(self, links: set[tuple[str, str]]) -> float:
-        truth = set(pl.read_csv(self.folder / "truth.csv", infer_schema=False).iter_rows())
+        truth = self.truth()
         return 2 * len(links & truth) / (len(links) + len(truth))
 
 

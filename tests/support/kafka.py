@@ -120,7 +120,7 @@ class Latency:
     """A proxy in front of a broker's ``proxied`` listener that holds requests for ``delay_s``."""
 
     def __init__(self, kafka):
-        self.kafka, self.delay_s = kafka, 0.0
+        self.kafka, self.delay_s, self._connections = kafka, 0.0, set()
 
     def __enter__(self):
         self._loop = asyncio.new_event_loop()
@@ -146,6 +146,7 @@ class Latency:
         await asyncio.gather(*others, return_exceptions=True)
 
     async def _connect(self, from_client, to_client):
+        self._connections.add(asyncio.current_task())  # the loop holds tasks only weakly
         try:
             from_broker, to_broker = await asyncio.open_connection(
                 "127.0.0.1", self.kafka.behind_proxy, limit=1 << 20

@@ -123,14 +123,14 @@ class Worker:
         until(lambda: self.request("GET", "/readyz")[0] == 200, "readiness", timeout, 0.05)
         return self
 
-    def settle(self, timeout=150):
+    def settle(self, timeout=150, pause=0.2):
         """Returns the settled status."""
 
         def settled():
             status = self.get("/v1/status")
             return status if status and status["settled"] else None
 
-        return until(settled, "the service to settle", timeout, 0.2)
+        return until(settled, "the service to settle", timeout, pause)
 
     def links(self):
         page = self.get("/v1/links?limit=10000")

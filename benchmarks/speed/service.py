@@ -1,0 +1,138 @@
+"""Measurements of one worker on real Kafka, at the default settings."""
+
+import secrets
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.feeding import Frames, between, send, size, time_at
+from benchmarks.inputs import Input
+from tests.support.kafka import Kafka, folded_links
+from tests.support.workers import Worker
+
+INTERVAL_S = 5
+HOUR_MS, DAY_MS = 3_600_000, 86_400_000
+BASELINE_MESSAGES = 200_000  # its rate is steady long before this
+
+
+@dataclass(frozen=True)
+class Bench:
+    kafka: Kafka
+    folder: Path
+    method: str
+
+    def service(self) -> tuple[str, Worker]:
+        name = f"bench-{secrets.token_hex(4)}"
+        flags = ["--broker", self.kafka.address, "--name", name, "--method", self.method]
+        return name, Worker(self.folder / name, *flags, interval=f"{INTERVAL_S}s")
+
+
+def cpu_s(worker: Worker) -> float:
+    return sum(psutil.Process(worker.process.pid).cpu_times()[:2])
+
+
+def peak_gib(worker: Worker) -> float:
+    status = Path(f"/proc/{worker.process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 2**20
+
+
+def ingest(bench: Bench, data: Input) -> dict:
+    """From launching a worker on a full topic until it settles; then the same for a restart."""
+    frames, (name, worker) = data.frames(), bench.service()
+    send(frames, bench.kafka.address, name)
+    agent = [sys.executable, "-m", "benchmarks.speed.counting_agent", bench.kafka.address, name]
+    baseline = float(subprocess.check_output([*agent, str(min(BASELINE_MESSAGES, size(frames)))]))
+    started = time.perf_counter()
+    with worker:
+        worker.settle(1800)
+        seconds, peak, cpu = time.perf_counter() - started, peak_gib(worker), cpu_s(worker)
+        stages = {
+            s.labels["stage"]: s.value
+            for s in worker.samples()
+            if s.name == "slim_stage_seconds_total"
+        }
+        stored = worker.metric("slim_state_bytes")
+        worker.stop()
+    started = time.perf_counter()
+    with worker:
+        worker.settle()
+        restart_s = time.perf_counter() - started
+    links = {(x["left"], x["right"]) for x in folded_links(bench.kafka.address, f"{name}.links")}
+    return {
+        "rate": size(frames) / seconds,
+        "baseline_rate": baseline,
+        "seconds": seconds,
+        "cpu_s": cpu,
+        "stage_s": stages,
+        "peak_gib": peak,
+        "state_gib": stored / 2**30,
+        "restart_s": restart_s,
+        "f1": data.f1(links),
+    }
+
+
+def latency(bench: Bench, data: Input, rate: float) -> dict:
+    """From sending a record until the status, which follows the published links, counts it."""
+    frames, (name, worker) = data.frames(), bench.service()
+    total = size(frames)
+    cuts = np.sort(np.concatenate([frame["time"].to_numpy() for frame in frames]))[:: int(rate / 2)]
+    pieces = [between(frames, a, b) for a, b in zip(cuts, [*cuts[1:], np.inf], strict=True)]
+
+    def feed() -> list[float]:
+        started, sent_at = time.monotonic(), []
+        for number, piece in enumerate(pieces):
+            time.sleep(max(0, started + number / 2 - time.monotonic()))
+            sent_at.append(started + number / 2)  # when it was due, should the sender fall behind
+            send(piece, bench.kafka.address, name)
+        return sent_at
+
+    with worker, ThreadPoolExecutor(1) as pool:
+        feeding, seen = pool.submit(feed), [(0.0, 0)]
+        deadline = time.monotonic() + total / rate + 600
+        while seen[-1][1] < total:
+            assert time.monotonic() < deadline, "the worker did not catch up"
+            time.sleep(0.1)
+            seen.append((time.monotonic(), sum(worker.get("/v1/status")["accepted"].values())))
+    times, counts = np.array(seen).T
+    waits = times[np.searchsorted(counts, np.cumsum([size(p) for p in pieces]))] - feeding.result()
+    return {"p95_s": float(np.percentile(waits, 95)), "rate": rate}
+
+
+def cost_of_parts(bench: Bench, parts: list[Frames]) -> list[float]:
+    """The worker's CPU seconds to settle on each part in turn, start-up left out."""
+    name, worker = bench.service()
+    send(parts[0], bench.kafka.address, name)
+    with worker:
+        marks = [cpu_s(worker)]
+        for number, part in enumerate(parts):
+            if number:
+                send(part, bench.kafka.address, name)
+            worker.settle(1800, pause=1)
+            marks.append(cpu_s(worker))
+    return np.diff(marks).tolist()
+
+
+def last_percent(bench: Bench, data: Input) -> dict:
+    frames = data.frames()
+    cut = time_at(frames, 0.99)
+    first, last = cost_of_parts(bench, [between(frames, 0, cut), between(frames, cut, np.inf)])
+    return {"first_cpu_s": first, "last_cpu_s": last}
+
+
+def same_hour(bench: Bench, data: Input) -> dict:
+    """The mean over the first three hours after day 20."""
+    frames = data.frames()
+    now = time_at(frames, 0) + 20 * DAY_MS
+    hours = [between(frames, now + n * HOUR_MS, now + (n + 1) * HOUR_MS) for n in range(3)]
+    return {
+        f"on_{days}_days_cpu_s": float(
+            np.mean(cost_of_parts(bench, [between(frames, now - days * DAY_MS, now), *hours])[1:])
+        )
+        for days in (2, 20)
+    }
