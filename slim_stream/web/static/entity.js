@@ -70,6 +70,7 @@ class EntityPanel {
     const cells = link?.evidence.supporting.some((step) => step.cells.length)
       ? [["cell", "strongest cells"]]
       : [];
+    const against = link?.evidence.opposing.length ? [["against", "strongest against"]] : [];
     this.section.replaceChildren(
       heading(
         html("span", { class: "pair" }, title),
@@ -82,7 +83,7 @@ class EntityPanel {
           ["Tracks", legend(...sides.map((side) => [`dot ${side}`, side]), ...cells)],
           this.tracks.element,
         ),
-        part("Score over time (UTC)", this.evidence.element),
+        part(["Score over time (UTC)", legend(...against)], this.evidence.element),
         part(
           "Strongest evidence",
           link ? strongestSteps(link.evidence) : html("p", { class: "muted" }, "Not linked."),

@@ -14,10 +14,12 @@ const signed = numberFormat({
   maximumFractionDigits: 2,
   signDisplay: "exceptZero",
 });
+const exact = numberFormat({ maximumSignificantDigits: 6 });
 const percent = numberFormat({ style: "percent", maximumFractionDigits: 1 });
 
 const total = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+const tickLabel = (value) => (Math.abs(value) < 10_000 ? exact : compact)(value);
 const isoTime = (seconds) => new Date(seconds * 1000).toISOString();
 const dateTime = (seconds) => isoTime(seconds).slice(0, 16).replace("T", " ");
 const distance = (km) => (km > 0 && km < 1 ? `${compact(km * 1000)} m` : `${compact(km)} km`);

@@ -1,6 +1,6 @@
 // What the plots share: scales, round ticks, axes, and redrawing at the size the page gives.
 
-const MARGIN = { top: 20, right: 14, bottom: 24, left: 40 };
+const MARGIN = { top: 20, right: 14, bottom: 24, left: 46 };
 
 const linear =
   ([from, to], [start, end]) =>
@@ -31,7 +31,7 @@ const roundTicks = (range, most, least = 0) =>
   ticks(range, Math.max(roundStep((range[1] - range[0]) / most), least));
 
 /** Scales for both ranges, and the marks of their axes. */
-function frame({ width, height, xRange, yRange, xTicks, yTicks, xLabel = compact }) {
+function frame({ width, height, xRange, yRange, xTicks, yTicks, xLabel = tickLabel }) {
   const x = linear(xRange, [MARGIN.left, width - MARGIN.right]);
   const y = linear(yRange, [height - MARGIN.bottom, MARGIN.top]);
   const axes = svg(
@@ -39,7 +39,7 @@ function frame({ width, height, xRange, yRange, xTicks, yTicks, xLabel = compact
     { class: "axes" },
     yTicks.flatMap((tick) => [
       svg("path", { d: `M${MARGIN.left},${y(tick)}H${width - MARGIN.right}` }),
-      svg("text", { x: MARGIN.left - 7, y: y(tick) + 4, "text-anchor": "end" }, compact(tick)),
+      svg("text", { x: MARGIN.left - 7, y: y(tick) + 4, "text-anchor": "end" }, tickLabel(tick)),
     ]),
     xTicks.map((tick) =>
       svg("text", { x: x(tick), y: height - 6, "text-anchor": "middle" }, xLabel(tick)),
