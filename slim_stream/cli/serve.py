@@ -1,6 +1,7 @@
 """``slim-stream serve``."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -67,6 +68,9 @@ async def _serve(settings: Settings, listener: socket.socket) -> None:
 
         service = EmbeddedService(settings)
 
+    # Intake makes millions of short-lived objects, and no cycles: collecting took half its time.
+    gc.freeze()
+    gc.set_threshold(200_000)
     async with service.running() as failure, serving(service, listener):
         stop = stop_signal()
         log.info(

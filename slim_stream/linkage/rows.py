@@ -73,7 +73,10 @@ def distinct(rows: Rows, keys: int) -> Rows:
 
 
 def unique(values: Ints) -> Ints:
-    values = np.sort(values)
+    return _without_repeats(np.sort(_without_repeats(values)))  # most come in runs already
+
+
+def _without_repeats(values: Ints) -> Ints:
     return values[np.append(True, values[1:] != values[:-1])] if len(values) else values
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from slim_stream import limits
 from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import Floats, Ints, Rows, entity_keys, pack_places
+from slim_stream.linkage.records import Ints, Rows, entity_keys, pack_places
 from slim_stream.settings import SIDES, Settings, Side
 from slim_stream.stages.splitting import is_too_deep
 
@@ -26,6 +26,7 @@ DETAILS = {
     "future_time": "the time is more than a day ahead",
     "bad_coordinates": "latitude must be a number from -90 to 90, and longitude from -180 to 180",
     "null_island": "exactly 0,0 is what a device reports when it has no fix",
+    "missing_field": "a required field is missing",
     "too_old": "older than the retention period",
     "erased": "dated before its entity was erased",
     "bad_accuracy": f"the accuracy must be a number of metres from 0 to {limits.MAX_ACCURACY_M:,}",
@@ -171,9 +172,19 @@ def _refusal(index: int, reason: str) -> Refused:
     return Refused(index, reason, DETAILS[reason])
 
 
-def _epoch_ms(times: list[float | datetime]) -> Ints:
-    numbers: Floats = np.array([t if isinstance(t, float) else t.timestamp() for t in times])
-    is_date = np.fromiter((not isinstance(t, float) for t in times), np.bool_, len(times))
-    units = np.where(is_date, 0, np.searchsorted(limits.EPOCH_UNIT_BOUNDS, numbers, side="right"))
-    microseconds = np.clip(numbers, -1, 1e21) * np.array([1e6, 1e3, 1, 1e-3])[units]
+def _epoch_ms(times: list[Any]) -> Ints:
+    """From dates and epoch numbers. Rounding to microseconds first undoes a float's error."""
+    kinds = set(map(type, times))
+    if kinds == {datetime}:
+        microseconds = np.fromiter(map(datetime.timestamp, times), float, len(times)) * 1e6
+    elif datetime in kinds:
+        dated = np.array([isinstance(time, datetime) for time in times])
+        result, objects = np.empty(len(times), np.int64), np.array(times, object)
+        for some in (dated, ~dated):
+            result[some] = _epoch_ms(objects[some].tolist())
+        return result
+    else:
+        numbers = np.clip(np.array(times, float), -1, 1e19)
+        units = np.searchsorted(limits.EPOCH_UNIT_BOUNDS, numbers, side="right")
+        microseconds = numbers * np.array([1e6, 1e3, 1, 1e-3])[units]
     return np.rint(microseconds).astype(np.int64) // 1000
