@@ -25,26 +25,18 @@ LABELS = {
     "window_min": "window, minutes",
 }
 LOGARITHMIC = {"buckets", "comparisons", "cpu_s", "records", "speed_up", "window_min"}
-SHARES = {"best_f1", "f1", "precision", "recall"}
+SHARES = {"best_f1", "f1", "precision", "recall", "relative_f1"}
 MARKERS = "os^Dv"
 
 
 def level_and_window(table: pl.DataFrame) -> Figure:
-    figure, grid = _panels(2, 4)
-    for row, name in zip(grid, (CAB, CHECKINS), strict=True):
-        for axes, y in zip(row, ("precision", "recall", "alibi_pairs", "comparisons"), strict=True):
-            _lines(axes, table.filter(data=name), "level", y, "window_min", "{} min", name)
-    grid[0][1].legend()
-    return figure
+    measures = ["precision", "recall", "alibi_pairs", "comparisons"]
+    return _row_for_each_data_set(table, "level", measures, "window_min", "{} min")
 
 
 def workload(table: pl.DataFrame) -> Figure:
-    figure, grid = _panels(2, 3)
-    for row, name in zip(grid, (CAB, CHECKINS), strict=True):
-        for axes, y in zip(row, ("f1", "best_f1", "cpu_s"), strict=True):
-            _lines(axes, table.filter(data=name), "inclusion", y, "overlap", "overlap {}", name)
-    grid[0][0].legend()
-    return figure
+    measures = ["f1", "best_f1", "cpu_s"]
+    return _row_for_each_data_set(table, "inclusion", measures, "overlap", "overlap {}")
 
 
 def lsh(table: pl.DataFrame) -> Figure:
@@ -69,7 +61,7 @@ def ablation(table: pl.DataFrame) -> Figure:
     for at, y in enumerate(("f1", "best_f1")):
         _lines(row[at], table.filter(window_min=15), "level", y, "variant", "{}", "15 minutes")
         _lines(row[2 + at], table.filter(level=12), "window_min", y, "variant", "{}", "level 12")
-    row[1].legend()
+    _legend_above(figure, row[0])
     return figure
 
 
@@ -80,8 +72,23 @@ def rivals(table: pl.DataFrame) -> Figure:
         for axes, y in zip(row, ("hit_precision", "f1", "cpu_s"), strict=True):
             _lines(axes, table.filter(chosen), "records", y, "method", "{}", title)
         row[0].set_ylim(0, 0.55)
-        row[0].legend()
+    _legend_above(figure, grid[0][0])
     return figure
+
+
+def _row_for_each_data_set(
+    table: pl.DataFrame, x: str, measures: list[str], series: str, legend: str
+) -> Figure:
+    figure, grid = _panels(2, len(measures))
+    for row, name in zip(grid, (CAB, CHECKINS), strict=True):
+        for axes, y in zip(row, measures, strict=True):
+            _lines(axes, table.filter(data=name), x, y, series, legend, name)
+    _legend_above(figure, grid[0][0])
+    return figure
+
+
+def _legend_above(figure: Figure, axes: Axes) -> None:
+    figure.legend(handles=axes.get_lines(), loc="outside upper center", ncols=len(MARKERS))
 
 
 def _panels(rows: int, columns: int) -> tuple[Figure, list[list[Axes]]]:
@@ -94,7 +101,7 @@ def _lines(
 ) -> None:
     for marker, line in zip(MARKERS, table.partition_by(series), strict=False):
         points, label = line.sort(x), legend.format(line[series][0])
-        axes.plot(points[x], points[y], marker=marker, markersize=4, label=label)
+        axes.plot(points[x], points[y], marker=marker, fillstyle="none", label=label)
     axes.set(xlabel=LABELS[x], ylabel=LABELS[y], title=title)
     if x in LOGARITHMIC:
         axes.set_xscale("log")
@@ -102,10 +109,10 @@ def _lines(
     ticks = table[x].unique().sort().to_list()
     names = [f"$2^{{{n.bit_length() - 1}}}$" if x == "buckets" else f"{n:g}" for n in ticks]
     axes.set_xticks(ticks, names)
-    if y in LOGARITHMIC:
+    if y in LOGARITHMIC and table[y].max() > 20 * table[y].min():
         axes.set_yscale("log")
     elif y in SHARES:
-        axes.set_ylim(-0.03, 1.03)
+        axes.set_ylim(0, max(1.05, axes.get_ylim()[1]))
     else:
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
     axes.grid(alpha=0.3)
