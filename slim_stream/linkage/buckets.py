@@ -30,6 +30,7 @@ class Plan:
     budget: int  # an entity with more records keeps only budget / records of its visit keys
     partners: int  # how many an entity nominates
     least_share: float  # of its best partner's votes, that any other must have
+    long_partners: int | None = None  # fewer partners, for an entity that fills the budget
 
 
 def size_classes(record_counts: Ints) -> Ints:

@@ -6,7 +6,7 @@ A bucket is a run of rows (key, entity, weight), sorted, so its left members com
 import numpy as np
 
 from slim_stream.linkage import rows as R
-from slim_stream.linkage.buckets import EVERYONE, KIND_BITS, VISIT, Plan
+from slim_stream.linkage.buckets import EVERYONE, KIND_BITS, VISIT, Plan, vote_weights
 from slim_stream.linkage.compiled import chunks, in_parallel, kernel
 from slim_stream.linkage.records import Ints, Mask, Rows, side_of
 
@@ -92,6 +92,9 @@ def _best_partners(buckets: Rows, entities: Ints, plan: Plan) -> Rows:
         )
 
     in_parallel(count, chunks(len(voters), max(1, len(voters) * 50_000 // max(1, len(ballots)))))
+    if plan.long_partners is not None:
+        long = weights[voters] <= vote_weights(np.array([plan.budget]), plan)
+        best[long, plan.long_partners :] = -1
     voter, rank = np.nonzero(best >= 0)
     return R.table(members[voters[voter]], members[best[voter, rank]])
 

@@ -8,20 +8,12 @@ from slim_stream.linkage.likelihood.learning import fit
 from slim_stream.linkage.likelihood.model import Model
 from slim_stream.linkage.likelihood.sample import WHOLE_RECORDS, observe
 
+_NEAR_IN_TIME = ((15, 300), (14, 420), (13, 660), (11, 2400), (8, 900))  # walkers to aircraft
+_SAME_HABITS = ((14, 4 * 86_400), (19, 0), (16, 0), (12, 0))
+
+# The model finds evidence where votes are few, so short histories get many candidates.
 PLAN = Plan(
-    visits=(
-        (15, 420),
-        (13, 900),
-        (11, 2400),
-        (8, 900),
-        (14, 4 * 86_400),
-        (19, 0),
-        (16, 0),
-        (12, 0),
-    ),
-    budget=512,
-    partners=24,
-    least_share=0.05,
+    _NEAR_IN_TIME + _SAME_HABITS, budget=512, partners=40, least_share=0.12, long_partners=10
 )
 
 __all__ = [
