@@ -9,11 +9,11 @@ from slim_stream.linkage.likelihood.model import Model
 from slim_stream.linkage.likelihood.sample import WHOLE_RECORDS, observe
 
 _NEAR_IN_TIME = ((15, 300), (14, 420), (13, 660), (11, 2400), (8, 900))  # walkers to aircraft
-_SAME_HABITS = ((14, 4 * 86_400), (19, 0), (16, 0), (12, 0))
+_SAME_HABITS = ((14, 4 * 86_400), (19, 0), (16, 0), (12, 0), (1, 0))
 
 # The model finds evidence where votes are few, so short histories get many candidates.
 PLAN = Plan(
-    _NEAR_IN_TIME + _SAME_HABITS, budget=512, partners=40, least_share=0.12, long_partners=10
+    _NEAR_IN_TIME + _SAME_HABITS, budget=512, partners=36, least_share=0.13, long_partners=10
 )
 
 __all__ = [

@@ -18,8 +18,9 @@ from slim_stream.linkage.likelihood.features import FEATURES, features, temper, 
 from slim_stream.linkage.likelihood.scales import GRAINS
 from slim_stream.linkage.records import Floats, Ints, Rows
 
-_CROWDING_PRIOR = (0.0, 0.3)
+_CROWDING_PRIOR = (-0.6, 0.025)
 _GRAIN_COST_NATS = 0.5  # an entity: what a coarser grain must gain to be taken
+_FEW_RIVALS = 4  # among so few, any evidence beats chance
 _EDGES_AN_ENTITY = 10
 _FITTED_EDGES = 50_000
 _WARM_ROUNDS, _ROUNDS = 3, 25
@@ -74,8 +75,8 @@ def _support(graph: Graph, grain: int) -> float:
     """By how much the left entities' best partners beat chance at one grain, less its cost."""
     lefts, rights = len(graph.left_sizes), len(graph.right_sizes)
     best = _best_three(graph.left, graph.sums[:, grain], lefts)[:, 0] / UNIT
-    cost = grain * _GRAIN_COST_NATS * min(lefts, rights)
-    return float(np.maximum(best - np.log(rights), 0).sum() - cost)
+    cost = grain * _GRAIN_COST_NATS * max(0, min(lefts, rights) - _FEW_RIVALS)
+    return float(np.maximum(best - np.log(max(1, rights / _FEW_RIVALS)), 0).sum() - cost)
 
 
 def _crowding(graph: Graph, grain: int) -> Floats:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from slim_stream.linkage.compiled import chunks, in_parallel, kernel
-from slim_stream.linkage.likelihood.mobility import Mobility, density, recall
+from slim_stream.linkage.likelihood.mobility import ByGrain, Mobility, Recalled, density, recall
 from slim_stream.linkage.likelihood.model import LOCAL, WHOLE, Model
 from slim_stream.linkage.likelihood.rhythm import turn_odds
 from slim_stream.linkage.likelihood.scales import gap_of
@@ -33,7 +33,7 @@ UNIT = 1 << 12  # terms are rounded to 1 / UNIT, so that their sum is exact in a
 TIME_MS, DISTANCE_M = WIDTH, WIDTH + 1
 
 _OWN_WIDTH = 7  # a fix's habit sums within its own history (4), and its density there (3)
-_MEETING_MS, _MEETING_M = 600_000, 250
+_MEETING_MS, _MEETING_M, _QUIET_MS = 600_000, 250, 3_600_000
 _RECORDS_A_CHUNK = 20_000
 
 
@@ -61,7 +61,7 @@ def _score(model: Model, way: int, records: Rows, spans: Rows, terms: Rows) -> R
     atlas, mobility = model.atlas, model.mobilities[way]
     ranges, tracks = _distinct_ranges(spans.reshape(-1, 2), len(records))
     fixes, bounds = make_tracks(records, ranges, model.visits, model.clock, int(model.slot_ms[way]))
-    own = np.empty((len(fixes), _OWN_WIDTH), np.float32)
+    own = np.empty((len(fixes), _OWN_WIDTH))
     least = 1 + _RECORDS_A_CHUNK * len(ranges) // len(fixes)
     in_parallel(
         lambda part: _weigh_alone(mobility, atlas, fixes, bounds[part], own),
@@ -86,9 +86,7 @@ def _distinct_ranges(ranges: Rows, records: int) -> tuple[Rows, Ints]:
 
 
 @kernel
-def _weigh_alone(
-    mobility: Mobility, atlas: Atlas, fixes: Fixes, bounds: Rows, own: np.ndarray
-) -> None:
+def _weigh_alone(mobility: Mobility, atlas: Atlas, fixes: Fixes, bounds: Rows, own: Floats) -> None:
     for track in range(len(bounds)):
         start = bounds[track, 0]
         for row in range(start, bounds[track, 1]):
@@ -107,7 +105,7 @@ def _weigh_together(
     atlas: Atlas,
     stickiness: Floats,
     fixes: Fixes,
-    own: np.ndarray,
+    own: Floats,
     pairs: Rows,
     sums: Rows,
     terms: Rows,
@@ -118,48 +116,39 @@ def _weigh_together(
         b_start, b_stop = pairs[pair, 2], pairs[pair, 3]
         a, b, before = a_start, b_start, -1
         for step in range(a_stop - a_start + b_stop - b_start):
-            turned = a == a_stop or (b < b_stop and precedes(fixes[b], fixes[a]))
+            if a == a_stop or b == b_stop:
+                turned = a == a_stop
+            elif a_start == pairs[pair, 0]:  # at a tie the left side goes first
+                turned = precedes(fixes[b], fixes[a])
+            else:
+                turned = not precedes(fixes[a], fixes[b])
             if turned:
                 a_start, a, a_stop, b_start, b, b_stop = b_start, b, b_stop, a_start, a, a_stop
             if before >= 0 and (turned or mobility.memory):
                 fix, last = fixes[a], fixes[before]
-                fine = middle = coarse = rhythm = 0
+                elapsed_ms = fix["time_ms"] - last["time_ms"]
                 shared = turned and not precedes(last, fix)
+                fine = middle = coarse = met = rhythm = 0
                 other = recall(mobility, atlas, fix, fixes, b_start, b)
                 if turned or other[3]:
-                    mine = (
-                        np.float64(own[a, 0]),
-                        np.float64(own[a, 1]),
-                        np.float64(own[a, 2]),
-                        np.float64(own[a, 3]),
-                    )
-                    alone = np.float64(own[a, 4]), np.float64(own[a, 5]), np.float64(own[a, 6])
-                    blur = last["grain"]
-                    if turned and blur > fix["grain"] and a > a_start:
+                    mine = own[a, 0], own[a, 1], own[a, 2], own[a, 3]
+                    alone = own[a, 4], own[a, 5], own[a, 6]
+                    if turned and last["grain"] > fix["grain"] and a > a_start:
                         # A region says less than the side's own last point: compare like with like.
-                        alone = density(mobility, atlas, fix, fixes[a - 1], mine, blur)
-                    both = (
-                        mine[0] + other[0],
-                        mine[1] + other[1],
-                        mine[2] + other[2],
-                        mine[3] + other[3],
-                    )
-                    together = density(mobility, atlas, fix, last, both, blur)
-                    if shared:
-                        together = (
-                            together[0] + rarity(atlas, fix, fix, mobility.grains[0]),
-                            together[1] + rarity(atlas, fix, fix, mobility.grains[1]),
-                            together[2] + rarity(atlas, fix, fix, mobility.grains[2]),
-                        )
+                        alone = density(mobility, atlas, fix, fixes[a - 1], mine, last["grain"])
+                    together = _together(mobility, atlas, fix, last, mine, other, shared)
                     fine = _fixed_log(together[0] / alone[0])
                     middle = _fixed_log(together[1] / alone[1])
                     coarse = _fixed_log(together[2] / alone[2])
-                elapsed_ms = fix["time_ms"] - last["time_ms"]
+                if turned and elapsed_ms <= mobility.horizon_ms:
+                    quiet_ms = min(
+                        _quiet_ms(fix, fixes, a_start, a), _quiet_ms(fix, fixes, b_start, before)
+                    )
+                    met = _meeting(fix, last, quiet_ms)
                 if len(stickiness) and b < b_stop:
                     stuck = stickiness[gap_of(elapsed_ms)]
                     odds = turn_odds(not turned, a_stop - a, b_stop - b)
                     rhythm = -_fixed_log(stuck * odds + 1 - stuck)
-                met = _meeting(fix, last) if turned and elapsed_ms <= mobility.horizon_ms else 0
                 found = (fine, middle, coarse, shared * UNIT, met, rhythm)
                 for column in range(WIDTH):
                     sums[pair, column] += found[column]
@@ -173,10 +162,42 @@ def _weigh_together(
 
 
 @kernel
-def _meeting(fix: Fix, last: Fix) -> int:
-    """Up to one unit if two records could be reports of one event."""
+def _together(
+    mobility: Mobility,
+    atlas: Atlas,
+    fix: Fix,
+    last: Fix,
+    mine: Recalled,
+    other: Recalled,
+    shared: bool,
+) -> ByGrain:
+    """The density of a fix given both histories. A copy of the last record is all but certain."""
+    both = mine[0] + other[0], mine[1] + other[1], mine[2] + other[2], mine[3] + other[3]
+    fine, middle, coarse = density(mobility, atlas, fix, last, both, last["grain"])
+    if shared:
+        fine += rarity(atlas, fix, fix, mobility.grains[0])
+        middle += rarity(atlas, fix, fix, mobility.grains[1])
+        coarse += rarity(atlas, fix, fix, mobility.grains[2])
+    return fine, middle, coarse
+
+
+@kernel
+def _quiet_ms(fix: Fix, fixes: Fixes, start: int, stop: int) -> int:
+    """The time from the last of ``fixes[start:stop]`` to a fix, up to an hour."""
+    if stop == start:
+        return _QUIET_MS
+    return min(_QUIET_MS, fix["time_ms"] - fixes[stop - 1]["time_ms"])
+
+
+@kernel
+def _meeting(fix: Fix, last: Fix, quiet_ms: int) -> int:
+    """Up to one unit for two records that could report one event, after both sides were quiet.
+
+    The densities take times as given, so they do not see that such timing is itself a coincidence.
+    """
     late = 1 + (fix["time_ms"] - last["time_ms"]) / _MEETING_MS
-    return int(UNIT / (late * (1 + square_m2(fix, last) / _MEETING_M**2)))
+    far = 1 + square_m2(fix, last) / _MEETING_M**2
+    return int(UNIT * quiet_ms / (_QUIET_MS * late * far))
 
 
 @kernel

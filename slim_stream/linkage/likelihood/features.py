@@ -15,7 +15,7 @@ FEATURES = {
     "rhythm": (0.0, 0.2),
     "imbalance": (0.0, 1.0),
     "length": (0.0, 1.0),
-    "baseline": (0.0, 2.0),
+    "baseline": (2.0, 1.0),
 }
 
 USUAL_SIZES = ("left_usual_size", "right_usual_size")  # a decision's other parameters

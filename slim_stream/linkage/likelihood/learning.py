@@ -8,7 +8,7 @@ from slim_stream.linkage.compiled import kernel
 from slim_stream.linkage.likelihood.atlas import visit_places
 from slim_stream.linkage.likelihood.model import HORIZONS_MS, LOCAL, WHOLE, Model, make_atlas
 from slim_stream.linkage.likelihood.rhythm import learn_stickiness
-from slim_stream.linkage.likelihood.sample import is_whole
+from slim_stream.linkage.likelihood.sample import is_whole, run_gaps_ms
 from slim_stream.linkage.likelihood.scales import RINGS, ring_of
 from slim_stream.linkage.likelihood.tables import learn_tables
 from slim_stream.linkage.likelihood.ticks import find_clock
@@ -82,7 +82,8 @@ def fit(parts: list[Arrays]) -> Model:
         grains=np.array([0, grain - _GRAIN_STEP, grain], np.int64),
         memories=memories,
         stickiness=learn_stickiness(fixes, left, right),
-        clock_ms=np.array(clock, np.int64),
+        shifts_ms=np.array(clock[:2], np.int64),
+        tick_ms=np.array([clock.tick_ms], np.int64),
         slot_ms=np.array([1, _slot_ms(runs, lengths)], np.int64),
     )
 
@@ -103,7 +104,7 @@ def _jitter(fixes: Fixes, bounds: Rows, coarse_clock: bool) -> int:
 
 def _slot_ms(runs: Rows, lengths: Floats) -> int:
     """A slot that leaves a typical history of the thinner side about a thousand records."""
-    gaps_ms = np.diff(runs[:, TIME])[np.diff(runs[:, ENTITY]) == 0]
+    gaps_ms = run_gaps_ms(runs)
     if not len(gaps_ms) or lengths.min() < _THINNED_RECORDS:
         return 1
     return int(np.clip(np.median(gaps_ms) * lengths.min() / _THINNED_RECORDS, 1, _LONGEST_SLOT_MS))

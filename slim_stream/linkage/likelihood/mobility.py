@@ -20,6 +20,7 @@ from slim_stream.linkage.likelihood.tracks import Atlas, Fix, Fixes, rarity, squ
 from slim_stream.linkage.records import Floats, Ints
 
 ByGrain = tuple[float, float, float]
+Recalled = tuple[float, float, float, float]  # habit sums: the pull towards a fix by grain, and all
 
 _SPILL = (0.75, 0.2, 0.05)  # where a move within a grain is seen: in it, or one or two rings out
 
@@ -84,8 +85,8 @@ def _attraction(
 @kernel
 def recall(
     mobility: Mobility, atlas: Atlas, fix: Fix, fixes: Fixes, start: int, stop: int
-) -> tuple[float, float, float, float]:
-    """The habit sums of a fix over the latest of ``fixes[start:stop]``: by grain, then the pull."""
+) -> Recalled:
+    """The habit sums of a fix over the latest of ``fixes[start:stop]``."""
     fine = middle = coarse = pull = 0.0
     for row in range(stop - 1, max(start, stop - mobility.memory) - 1, -1):
         elapsed_ms = fix["time_ms"] - fixes[row]["time_ms"]
@@ -104,7 +105,7 @@ def density(
     atlas: Atlas,
     fix: Fix,
     last: Fix,
-    recalled: tuple[float, float, float, float],
+    recalled: Recalled,
     blur: int,
 ) -> ByGrain:
     """The density of a fix after ``last``, given its habit sums, at no grain under ``blur``."""

@@ -7,12 +7,26 @@ import numpy as np
 
 from slim_stream.linkage.likelihood.atlas import count_crowds, rarities
 from slim_stream.linkage.likelihood.mobility import Mobility, make_mobility
-from slim_stream.linkage.likelihood.scales import RINGS
+from slim_stream.linkage.likelihood.scales import GAPS, GRAINS, RINGS
 from slim_stream.linkage.likelihood.tracks import Atlas, Clock
 from slim_stream.linkage.records import Arrays, Floats, Ints
 
 WHOLE, LOCAL = 0, 1  # how a pair is compared: history against history, or each record locally
 HORIZONS_MS = (1 << 62, 6 * 3_600_000)
+
+_MOST_MS = 1 << 40
+_FORMS = {  # type, shape (a list of any length if empty), least and greatest value
+    "visits": (np.int64, (), 0, (1 << RINGS - 1) - 1),
+    "ring_shares": (np.float64, (RINGS,), 1e-9, 1),
+    "steps": (np.float64, (2, GAPS, RINGS), 0, 1),
+    "habits": (np.float64, (2, GAPS, RINGS), 0, 1e12),
+    "grains": (np.int64, (GRAINS,), 0, RINGS - 1),
+    "memories": (np.int64, (2,), 0, 1 << 16),
+    "stickiness": (np.float64, (GAPS,), 0, 1 - 1e-9),
+    "shifts_ms": (np.int64, (2,), -_MOST_MS, _MOST_MS),
+    "tick_ms": (np.int64, (1,), 1, _MOST_MS),
+    "slot_ms": (np.int64, (2,), 1, _MOST_MS),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +38,8 @@ class Model:
     grains: Ints  # rings: fine, middle and coarse
     memories: Ints  # [WHOLE or LOCAL]
     stickiness: Floats  # [gap]: how much two strangers' records keep to one side
-    clock_ms: Ints  # the fields of a Clock
+    shifts_ms: Ints  # [side]
+    tick_ms: Ints  # one value
     slot_ms: Ints  # [WHOLE or LOCAL]: a history is thinned to the first instant of each slot
 
     def to_arrays(self) -> Arrays:
@@ -32,12 +47,18 @@ class Model:
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Model":
-        # Copies are writable and aligned, which is the one form that the kernels compile for.
-        return cls(**{field.name: np.array(arrays[field.name]) for field in fields(cls)})
+        """Raises ValueError or KeyError for arrays that are no model: kernels check no bounds."""
+        checked = {}
+        for name, (kind, shape, low, high) in _FORMS.items():
+            array = checked[name] = np.array(arrays[name], kind, order="C")
+            fits = array.shape == (shape or (max(1, array.size),))
+            if not (fits and ((low <= array) & (array <= high)).all()):
+                raise ValueError(f"the model's {name} are malformed")
+        return cls(**checked)
 
     @cached_property
     def clock(self) -> Clock:
-        return Clock(*self.clock_ms.tolist())
+        return Clock(*self.shifts_ms.tolist(), *self.tick_ms.tolist())
 
     @cached_property
     def reach_ms(self) -> int:

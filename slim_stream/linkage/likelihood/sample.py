@@ -10,6 +10,7 @@ from slim_stream.linkage.likelihood.atlas import z_code
 from slim_stream.linkage.records import (
     ENTITY,
     PLACE,
+    TIME,
     Arrays,
     Ints,
     Mask,
@@ -50,6 +51,10 @@ def observe(records: Rows, totals: tuple[int, int]) -> Arrays:
         "sites": clock.sample_visits(records, totals)["visits"],
         "sizes": np.array(sizes, np.int64),
     }
+
+
+def run_gaps_ms(runs: Rows) -> Ints:
+    return np.diff(runs[:, TIME])[np.diff(runs[:, ENTITY]) == 0]
 
 
 def is_whole(run_keys: Ints) -> Mask:

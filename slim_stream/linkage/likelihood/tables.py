@@ -1,5 +1,7 @@
 """Learn the step and habit tables by expectation-maximisation over sampled runs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from slim_stream.linkage.compiled import kernel
@@ -12,7 +14,16 @@ _PRIOR_STEPS = 30.0  # how many steps a row borrows from the next longer gap
 _PRIOR_RETURNS = 5.0
 _LEAST_ROAMING = 0.002  # a glitch in one position must not end a true pair
 _SETTLING = 0.1  # the share of roaming that becomes a step when the gap shrinks by a half-octave
+_BALLISTIC = 0.75  # the share of steps that shrink with the gap, as at a steady speed
 _GAPS_A_HABIT = 4  # habits change slowly with the gap, so this many rows are learned as one
+
+
+class Moves(NamedTuple):
+    """For each fix with a past, its earlier fixes, latest first."""
+
+    cells: np.ndarray  # gap * RINGS + ring
+    odds: np.ndarray  # rarity over the ring's share
+    starts: Ints  # a fix
 
 
 def learn_tables(
@@ -25,25 +36,40 @@ def learn_tables(
     horizon_ms: int,
 ) -> tuple[Floats, Floats]:
     """``steps`` and ``habits``, by gap and ring, as ``mobility`` describes them."""
-    depths = np.minimum(np.diff(bounds).ravel(), max(1, memory))
-    room = int(depths @ np.diff(bounds).ravel())
+    moves = list_moves(fixes, bounds, atlas, ring_shares, memory, horizon_ms)
+    seen = np.bincount(moves.cells[moves.starts[:-1]] // RINGS, minlength=GAPS)
+    steps = np.full((GAPS, RINGS), 0.5 / RINGS)
+    habits = steps * bool(memory)
+    for _ in range(_ROUNDS):
+        stepped, returned, offered, novelty = expect(moves, steps, habits)
+        steps = _step_table(stepped, seen, gap_of(clock.tick_ms // 2))
+        if memory:
+            habits = _habit_table(returned, offered) / novelty
+    return steps, habits
+
+
+def list_moves(
+    fixes: Fixes, bounds: Rows, atlas: Atlas, ring_shares: Floats, memory: int, horizon_ms: int
+) -> Moves:
+    lengths = bounds[:, 1] - bounds[:, 0]
+    room = int(lengths @ np.minimum(lengths, max(1, memory)))
     cells, odds = np.empty(room, np.int16), np.empty(room, np.float32)
     starts = np.zeros(len(fixes) + 1, np.int64)
     count = _list_moves(fixes, bounds, atlas, ring_shares, memory, horizon_ms, cells, odds, starts)
-    starts = starts[: count + 1]
+    return Moves(cells, odds, starts[: count + 1])
 
-    seen = np.bincount(cells[starts[:-1]] // RINGS, minlength=GAPS)
-    steps = np.full((GAPS, RINGS), 0.5 / RINGS)
-    habits = np.full((GAPS, RINGS), 0.5 / RINGS * bool(memory))
-    for _ in range(_ROUNDS):
-        stepped, returned = np.zeros((2, GAPS, RINGS))
-        offered, newcomers = np.zeros(GAPS), np.zeros(2)
-        tables = steps.ravel(), habits.ravel(), 1 - steps.sum(axis=1), habits.sum(axis=1)
-        _expect(cells, odds, starts, *tables, stepped.ravel(), returned.ravel(), offered, newcomers)
-        steps = _step_table(stepped, seen, gap_of(clock.tick_ms // 2))
-        if memory:
-            habits = _habit_table(returned, offered) * (newcomers[1] + 1) / (newcomers[0] + 1)
-    return steps, habits
+
+def expect(moves: Moves, steps: Floats, habits: Floats) -> tuple[Floats, Floats, Floats, float]:
+    """How the tables account for the moves.
+
+    That is the expected steps and returns by cell, the chances of a return that each gap had, and
+    the factor by which popularity deserves more weight against habit.
+    """
+    stepped, returned = np.zeros((2, GAPS, RINGS))
+    offered, popular = np.zeros(GAPS), np.ones(2)
+    tables = steps.ravel(), habits.ravel(), 1 - steps.sum(axis=1), habits.sum(axis=1)
+    _expect(*moves, *tables, stepped.ravel(), returned.ravel(), offered, popular)
+    return stepped, returned, offered, popular[0] / popular[1]
 
 
 def _smooth(counts: Floats) -> Floats:
@@ -66,7 +92,7 @@ def _step_table(stepped: Floats, seen: Ints, least_gap: int) -> Floats:
     for gap in reversed(range(GAPS)):
         if gap >= least_gap and seen[gap:].any():
             row = row + (1 - row.sum()) * _SETTLING * anywhere
-            inwards = row[1:] / 2
+            inwards = row[1:] * _BALLISTIC
             row[1:] -= inwards
             row[:-1] += inwards
         row = (stepped[gap] + _PRIOR_STEPS * row) / (seen[gap] + _PRIOR_STEPS)
@@ -95,7 +121,6 @@ def _list_moves(
     odds: np.ndarray,
     starts: Ints,
 ) -> int:
-    """For each fix with a past, the table cell and rarity of its earlier fixes, latest first."""
     count = moves = 0
     for run in range(len(bounds)):
         for row in range(bounds[run, 0], bounds[run, 1]):
@@ -125,7 +150,7 @@ def _expect(
     stepped: Floats,
     returned: Floats,
     offered: Floats,
-    newcomers: Floats,
+    popular: Floats,
 ) -> None:
     """Share each fix among its causes: a step, a return to each earlier fix, or popularity."""
     for fix in range(len(starts) - 1):
@@ -139,8 +164,8 @@ def _expect(
         roamed = far / (near + far)
         stepped[cells[first]] += 1 - roamed
         taken, given = roamed / drawn, roamed / total_pull
-        newcomers[0] += taken
-        newcomers[1] += given
+        popular[0] += taken
+        popular[1] += given
         for move in range(first, stop):
             returned[cells[move]] += taken * habits[cells[move]] * odds[move]
             offered[cells[move] // RINGS] += given
