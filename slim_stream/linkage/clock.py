@@ -41,6 +41,7 @@ class _Lags:
     weights: Floats  # the site's rarity
     sites: Ints
     visits: Ints  # which left visit
+    tick_ms: int  # how finely the coarser side tells the time
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,9 @@ def find_offset(parts: list[Arrays]) -> int | None:
     if peak.deviations < max(_LEAST_DEVIATIONS, _LEAST_LEAD * peak.rival_deviations):
         return None
     centre_ms = _centre_ms(lags, peak)
-    if abs(centre_ms) < MIN_OFFSET_MS or _agreement(lags, centre_ms, peak) < _LEAST_AGREEMENT:
+    if abs(centre_ms) < max(MIN_OFFSET_MS, lags.tick_ms):  # times cut to the hour are not late
+        return None
+    if _agreement(lags, centre_ms, peak) < _LEAST_AGREEMENT:
         return None
     return _rounded(centre_ms, peak.width_ms)
 
@@ -110,7 +113,8 @@ def _lags(parts: list[Arrays]) -> _Lags:
     rarity = 1 / np.sqrt(np.diff(bounds).prod(axis=1)[site])
     within = np.abs(lags_ms) <= MAX_OFFSET_MS
     source = source[within]
-    return _Lags(lags_ms[within], rarity[source], site[source], source)
+    tick_ms = max(np.gcd.reduce(np.diff(visits[visits[:, 1] == side, 2])) for side in (0, 1))
+    return _Lags(lags_ms[within], rarity[source], site[source], source, int(tick_ms))
 
 
 def _highest_peak(mass: Floats, variance: Floats, width: int) -> _Peak:

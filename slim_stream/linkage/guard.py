@@ -39,7 +39,7 @@ def decide(graph: Graph, scores: Floats) -> Decision:
         verdict = _by_rivals(matches, min(len(graph.left_sizes), len(graph.right_sizes)))
     else:
         verdict = _by_decoys(matches.leads, decoy_leads)
-    tied = (np.abs(matches.rivals - matches.scores) <= _TIE * matches.scores).any(axis=0)
+    tied = np.abs(matches.rivals - matches.scores).min(axis=0) <= _TIE * matches.scores
     linked, notices = verdict.linked & ~tied, verdict.notices
     if 2 * tied.sum() > len(tied):
         message = (

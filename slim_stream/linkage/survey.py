@@ -96,8 +96,8 @@ def _metres_an_hour(records: Rows, at: Ints) -> Ints:
     following = records[np.minimum(at + 1, len(records) - 1), TIME]
     later = R.spans(records, R.table(records[at, ENTITY], following + _SUSTAINED_MS, R.HIGHEST))
     known = (later[:, 1] - later[:, 0] >= 2) & (later[:, 0] > at + 1)
-    origins = records[at[known, None] + [0, 0, 1, 1]]
-    ends = records[later[known, :1] + [0, 1, 0, 1]]
+    origins = records[at[known, None] + np.array([0, 0, 1, 1])]
+    ends = records[later[known, :1] + np.array([0, 1, 0, 1])]
     hours = (ends[..., TIME] - origins[..., TIME]) / 3_600_000
     kmh = _distances_km(origins[..., PLACE], ends[..., PLACE]) / hours
     speeds[known] = np.rint(1000 * kmh.min(axis=1))

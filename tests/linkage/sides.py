@@ -1,0 +1,34 @@
+"""Simulated sides as records, and the ways in which real feeds go wrong."""
+
+from collections import Counter
+from functools import cache
+
+import numpy as np
+
+from slim_stream.linkage.batch import taking_part
+from slim_stream.linkage.records import ENTITY, TIME, split_sides
+from slim_stream.one_shot import load_sources
+from slim_stream.settings import Settings
+from slim_stream.simulation import simulate
+
+
+@cache
+def simulated(shape, entities, **size):
+    """The records that take part. They are shared between tests: copy before changing."""
+    world = simulate(shape, entities=entities, **size)
+    records, _ = load_sources(world.left, world.right, Settings(), lambda line: None)
+    return taking_part(records, Settings(), Counter())
+
+
+def totals(records):
+    return tuple(map(len, split_sides(records)))
+
+
+def with_slow_right_clock(records, behind_ms):
+    records = records.copy()
+    split_sides(records)[1][:, TIME] -= behind_ms
+    return records
+
+
+def shards(records, count):
+    return [np.ascontiguousarray(records[records[:, ENTITY] % count == at]) for at in range(count)]
