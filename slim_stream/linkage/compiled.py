@@ -21,6 +21,11 @@ def kernel(function: F) -> F:
     return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def inlined(function: F) -> F:
+    """A kernel so small and so often called that the call would cost more than its work."""
+    return cast(F, numba.njit(cache=True, error_model="numpy", forceinline=True)(function))
+
+
 def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """``map`` on a thread a core. Threads compile far sooner than numba's own parallel loops."""
     items = list(items)

@@ -11,11 +11,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slim_stream.linkage.compiled import chunks, in_parallel, kernel
+from slim_stream.linkage.compiled import chunks, in_parallel, inlined, kernel
 from slim_stream.linkage.records import Ints, Mask, Rows
 
 LOWEST, HIGHEST = -(2**63) + 1, 2**63 - 2
 _INSERTION_RUN = 8
+_CACHED_ROWS = 8192
 
 
 def empty(width: int) -> Rows:
@@ -24,12 +25,14 @@ def empty(width: int) -> Rows:
 
 def table(*columns: np.ndarray | int) -> Rows:
     """Columns, blocks of columns and constants side by side. The first gives the length."""
-    widths = [np.shape(column)[1] if np.ndim(column) == 2 else 1 for column in columns]
-    rows = np.empty((np.shape(columns[0])[0], sum(widths)), np.int64)
-    at = 0
-    for column, width in zip(columns, widths, strict=True):
-        rows[:, slice(at, at + width) if np.ndim(column) == 2 else at] = column
-        at += width
+    parts = [
+        part for each in columns for part in (np.transpose(each) if np.ndim(each) == 2 else [each])
+    ]
+    rows = np.empty((np.shape(columns[0])[0], len(parts)), np.int64)
+    for start in range(0, len(rows), _CACHED_ROWS):  # NumPy is slow along short rows
+        some = slice(start, start + _CACHED_ROWS)
+        for at, part in enumerate(parts):
+            rows[some, at] = part[some] if isinstance(part, np.ndarray) and part.ndim else part
     return rows
 
 
@@ -152,15 +155,15 @@ def by_entity(rows: Rows, least: int) -> list[slice]:
     return [slice(a, b) for a, b in zip(starts, [*starts[1:], len(rows)], strict=True)]
 
 
-@kernel
-def _compare(a: Rows, i: int, b: Rows, j: int, keys: int) -> int:
+@inlined
+def compare(a: Rows, i: int, b: Rows, j: int, keys: int) -> int:
     for column in range(keys):
         if a[i, column] != b[j, column]:
             return -1 if a[i, column] < b[j, column] else 1
     return 0
 
 
-@kernel
+@inlined
 def _copy(source: Rows, i: int, target: Rows, j: int) -> None:
     for column in range(source.shape[1]):
         target[j, column] = source[i, column]
@@ -170,7 +173,7 @@ def _copy(source: Rows, i: int, target: Rows, j: int) -> None:
 def _mark_firsts(rows: Rows, keys: int, first: Mask) -> None:
     first[0] = first[len(rows)] = True
     for i in range(1, len(rows)):
-        first[i] = _compare(rows, i - 1, rows, i, keys) != 0
+        first[i] = compare(rows, i - 1, rows, i, keys) != 0
 
 
 @kernel
@@ -198,7 +201,7 @@ def _sort_buckets(rows: Rows, spare: Rows, bounds: Ints, keys: int) -> None:
         start, stop = bounds[bucket], bounds[bucket + 1]
         for i in range(start + 1, stop):
             floor, j = i - (i - start) % _INSERTION_RUN, i
-            while j > floor and _compare(rows, j, rows, j - 1, keys) < 0:
+            while j > floor and compare(rows, j, rows, j - 1, keys) < 0:
                 for column in range(rows.shape[1]):
                     rows[j, column], rows[j - 1, column] = rows[j - 1, column], rows[j, column]
                 j -= 1
@@ -206,13 +209,13 @@ def _sort_buckets(rows: Rows, spare: Rows, bounds: Ints, keys: int) -> None:
         while run < stop - start:
             for at in range(start, stop - run, 2 * run):
                 j, end = at + run, min(at + 2 * run, stop)
-                if _compare(rows, j - 1, rows, j, keys) <= 0:
+                if compare(rows, j - 1, rows, j, keys) <= 0:
                     continue
                 for i in range(run):
                     _copy(rows, at + i, spare, scratch + i)
                 i, out = scratch, at
                 while i < scratch + run:
-                    if j < end and _compare(rows, j, spare, i, keys) < 0:
+                    if j < end and compare(rows, j, spare, i, keys) < 0:
                         _copy(rows, j, rows, out)
                         j += 1
                     else:
@@ -226,7 +229,7 @@ def _sort_buckets(rows: Rows, spare: Rows, bounds: Ints, keys: int) -> None:
 def _merge(old: Rows, new: Rows, keys: int, merged: Rows) -> int:
     i = j = out = 0
     while i < len(old) or j < len(new):
-        order = 1 if i == len(old) else -1 if j == len(new) else _compare(old, i, new, j, keys)
+        order = 1 if i == len(old) else -1 if j == len(new) else compare(old, i, new, j, keys)
         if order < 0:
             _copy(old, i, merged, out)
         else:
@@ -241,13 +244,13 @@ def _merge(old: Rows, new: Rows, keys: int, merged: Rows) -> int:
 def _locate(rows: Rows, wanted: Rows, keys: int, found: Ints) -> None:
     i = 0
     for j in range(len(wanted)):
-        while i < len(rows) and _compare(rows, i, wanted, j, keys) < 0:
+        while i < len(rows) and compare(rows, i, wanted, j, keys) < 0:
             i += 1
-        if i < len(rows) and _compare(rows, i, wanted, j, keys) == 0:
+        if i < len(rows) and compare(rows, i, wanted, j, keys) == 0:
             found[j] = i
 
 
-@kernel
+@inlined
 def _is_before(rows: Rows, i: int, first: int, second: int) -> bool:
     return rows[i, 0] < first or (rows[i, 0] == first and rows[i, 1] < second)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from slim_stream.linkage import rows as R
 from slim_stream.linkage.cells import cell_distance_km, mix
-from slim_stream.linkage.compiled import chunks, in_parallel, kernel
+from slim_stream.linkage.compiled import chunks, in_parallel, inlined, kernel
 from slim_stream.linkage.history import CELL, MAX_CELLS_PER_WINDOW, WEIGHT
 from slim_stream.linkage.records import ENTITY, Floats, Ints, Rows, side_of
 from slim_stream.linkage.regions import WHOLE
@@ -102,7 +102,7 @@ def _count_holders(bins: Rows, sides: Ints, slots: np.ndarray, frequencies: Ints
             frequencies[i] = frequencies[-frequencies[i]]
 
 
-@kernel
+@inlined
 def _pick(distances: Floats, marks: Rows, m: int, n: int, sign: float) -> tuple[int, int]:
     """The nearest (sign 1) or furthest (sign -1) pair of bins that are both still free."""
     best, best_e, best_i = np.inf, 0, 0

@@ -165,7 +165,7 @@ class EmbeddedService:
                 break
             arrivals.extend(waiting)
             keys.append(key)
-        taken = await self._engine.run(partial(shard.start_round, paused))
+        taken = await self._engine.run(partial(shard.start_round, paused, time.time()))
         while not taken.outcome:
             for _, parcel in taken.parcels:
                 shard.receive(parcel)

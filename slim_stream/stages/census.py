@@ -43,15 +43,24 @@ def renew(state: State, now: Census) -> tuple[bool, bool]:
     """Whether to survey the data afresh, and whether every sum must then be taken again."""
     head = state.head
     head.changes_since_survey += now.changes
-    share = SURVEY_AFTER_PAUSED if now.paused else SURVEY_AFTER_FLOWING
-    survey = head.changes_since_survey > share * head.surveyed_records
+    survey, drifted = _overdue(state, now.entities, now.paused)
     survey |= state.learns and len(now.erased) > 0 and now.changes > 0  # a model knows places
     if survey:
         head.surveyed_records, head.changes_since_survey = sum(now.records_in_play), 0
-
-    drift = 0 if now.paused else IDF_DRIFT
-    counts = zip(now.entities, head.scored_entities, strict=True)
-    drifted = any(abs(count - scored) > drift * scored for count, scored in counts)
     if drifted:
         head.scored_entities = now.entities
-    return survey, drifted if state.settings.method == "slim" else survey and state.learns
+    return survey, drifted or (survey and state.learns)
+
+
+def pause_needs_shards(state: State, entities: list[int]) -> bool:
+    """If not, the matcher's edges are exact as they stand."""
+    return any(_overdue(state, entities, paused=True))
+
+
+def _overdue(state: State, entities: list[int], paused: bool) -> tuple[bool, bool]:
+    head = state.head
+    share, drift = (SURVEY_AFTER_PAUSED, 0) if paused else (SURVEY_AFTER_FLOWING, IDF_DRIFT)
+    counts = zip(entities, head.scored_entities, strict=True)
+    drifted = any(abs(count - scored) > drift * scored for count, scored in counts)
+    survey = head.changes_since_survey > share * head.surveyed_records
+    return survey, drifted and state.settings.method == "slim"

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from slim_stream.linkage import rows as R
+from slim_stream.linkage.compiled import kernel
 from slim_stream.linkage.records import Ints, Rows
 
 
@@ -21,7 +22,15 @@ def deletes(rows: Rows) -> Rows:
 
 def live(delta: Rows) -> Rows:
     """The rows that a delta sets."""
-    return R.table(R.where(delta, delta[:, -1] == 1)[:, :-1])
+    return folded([[delta]], delta.shape[1] - 1, 1, keep_deletes=False)
+
+
+def folded(layers: list[list[Rows]], width: int, keys: int, keep_deletes: bool) -> Rows:
+    """What deltas come to, oldest first and each given in pieces: a delta, or else plain rows."""
+    stacked = R.stack([piece for layer in layers for piece in layer], width + 1)
+    stops = np.cumsum([0] + [sum(map(len, layer)) for layer in layers])
+    result = np.empty((len(stacked), width + keep_deletes), np.int64)
+    return result[: _fold(stacked, stops[:-1].copy(), stops[1:], keys, result)]
 
 
 def between(old: Rows, new: Rows, keys: int) -> Rows:
@@ -59,3 +68,32 @@ def routed(rows: Rows, keys: Ints, shards: int) -> list[Rows]:
 def counts_of(rows: Rows, firsts: Ints) -> Ints:
     """How many rows have each of these first columns."""
     return np.diff(R.spans(rows, R.whole(firsts)))[:, 0]
+
+
+@kernel
+def _fold(stacked: Rows, heads: Ints, stops: Ints, keys: int, result: Rows) -> int:
+    out, flag = 0, stacked.shape[1] - 1
+    while True:
+        # The layer with the least row leads, and is copied until it meets the runner-up's.
+        lead = rival = -1
+        for layer in range(len(heads) - 1, -1, -1):
+            if lead >= 0 and heads[layer] < stops[layer]:
+                heads[layer] += R.compare(stacked, heads[layer], stacked, heads[lead], keys) == 0
+            if heads[layer] == stops[layer]:
+                continue
+            row = heads[layer]
+            if lead < 0 or R.compare(stacked, row, stacked, heads[lead], keys) < 0:
+                lead, rival = layer, heads[lead] if lead >= 0 else -1
+            elif rival < 0 or R.compare(stacked, row, stacked, rival, keys) < 0:
+                rival = row
+        if lead < 0:
+            return out
+        row = heads[lead]
+        while row < stops[lead] and (
+            rival < 0 or R.compare(stacked, row, stacked, rival, keys) < 0
+        ):
+            for column in range(result.shape[1]):
+                result[out, column] = stacked[row, column]
+            out += 1 if result.shape[1] > flag else stacked[row, flag]
+            row += 1
+        heads[lead] = row

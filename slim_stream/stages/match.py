@@ -13,9 +13,9 @@ from slim_stream.linkage.records import ENTITY, Rows
 from slim_stream.linkage.roster import Roster, with_histogram
 from slim_stream.messages import Link, Matching
 from slim_stream.stages import deltas, names, publishing
-from slim_stream.stages.census import census
+from slim_stream.stages.census import census, pause_needs_shards
 from slim_stream.stages.codec import Body
-from slim_stream.stages.mail import Mail, Step
+from slim_stream.stages.mail import Letters, Mail, Step
 from slim_stream.stages.report import Report, changeable_settings
 from slim_stream.stages.state import State
 
@@ -43,56 +43,37 @@ class Matcher:
         """As published."""
         return self._as_links(self._state.links.scan())
 
-    def match(self, mail: Mail, round_number: int, now: float) -> Outcome:
-        state, totals = self._state, census(mail)
+    def match(self, mail: Mail, now: float) -> Outcome:
+        """End a round."""
         history, scored = mail.read(Step.HISTORY), mail.read(Step.SCORING)
-        roster, edges = deltas.combined(history["roster"], 1), deltas.combined(scored["edges"], 2)
-        joined = {key: entity for some in history["ids"] for key, entity in some.items()}
-        gone = roster[roster[:, -1] == 0, ENTITY]
-        self._ids.update(joined)
-        state.names.apply(
-            R.merge(deltas.deletes(state.names.of(gone)), deltas.puts(names.to_rows(joined)), 2)
-        )
-        state.roster.apply(roster)
-        state.edges.apply(edges)
-        if joined or len(gone):
-            self._roster = None
-        if len(roster) or len(edges) or mail.read(Step.RANKING)["model"]:
+        intake, buckets, totals = mail.read(Step.INTAKE), mail.read(Step.BUCKETS), census(mail)
+        gone = self._absorb(history, scored)
+        if mail.read(Step.RANKING)["model"]:
             self._decided = None
 
-        graph, decision = self._decide()
-        ends = self._entities().keys[self._entities().ends(graph, decision.matched)]
-        old = state.links.scan()
-        new = publishing.next_links(old, ends, decision, round_number, exact=totals.paused)
-        state.links.apply(deltas.between(old, new, 1))
-        changes: list[tuple[str, Link | None]] = [
-            (self._ids[left], None) for left in R.without(old, new, 2)[:, ENTITY].tolist()
-        ]
-        changes += [(link.left, link) for link in self._as_links(R.without(new, old, 5))]
-        kinds = {"linked": len(R.without(new, old, 2)), "unlinked": len(R.without(old, new, 2))}
-        kinds["updated"] = len(changes) - sum(kinds.values())
-        for key in gone.tolist():
-            del self._ids[key]
-
-        intake, buckets = mail.read(Step.INTAKE), mail.read(Step.BUCKETS)
-        surveys = buckets["survey"]
         report = self.report.model_copy(deep=True)
         report.count_intake(intake, history, now)
-        report.round, report.exact, report.matched_at = round_number, totals.paused, now
-        report.changeable_settings = changeable_settings(state.settings)
         report.records, report.entities = totals.records, totals.entities
-        report.erasures, report.watermark_ms = len(totals.erased), state.head.watermark_ms
-        report.candidates, report.hot_buckets = (
-            sum(scored["candidates"]),
-            sum(buckets["hot_buckets"]),
-        )
-        report.links, report.link_position = len(new), report.link_position + len(changes)
-        report.matching, report.match_notices = with_histogram(decision), decision.notices
-        if surveys:
-            report.data_notices = diagnostics.diagnose(surveys, state.settings)
-        self.report = report
-        state.pages.put("report", report.model_dump())
-        return Outcome(changes, kinds, report, [each for some in intake["times"] for each in some])
+        report.erasures, report.watermark_ms = len(totals.erased), self._state.head.watermark_ms
+        report.candidates = sum(scored["candidates"])
+        report.hot_buckets = sum(buckets["hot_buckets"])
+        if surveys := buckets["survey"]:
+            report.data_notices = diagnostics.diagnose(surveys, self._state.settings)
+        arrival_times = [each for some in intake["times"] for each in some]
+        outcome = self._publish(report, totals.paused, now, arrival_times)
+        for key in gone:  # their names were needed to retract their links
+            del self._ids[key]
+        return outcome
+
+    def can_close_alone(self) -> bool:
+        """Whether publishing what was held back is all that a pause calls for."""
+        state, report = self._state, self.report
+        same_settings = report.changeable_settings == changeable_settings(state.settings)
+        return same_settings and not pause_needs_shards(state, report.entities)
+
+    def close(self, now: float) -> Outcome:
+        report = self.report.model_copy(update={"erasures": 0, "backlog": False})
+        return self._publish(report, True, now, [])
 
     def partners(self, key: int) -> Body:
         """An entity's published link, if any, then its best rivals."""
@@ -116,6 +97,46 @@ class Matcher:
         link = [pair for pair in pairs if pair["keys"] in published]
         rivals = [pair for pair in pairs if pair["keys"] not in published][:RIVALS]
         return {"pairs": link + rivals, "linked": bool(link), "parameters": decision.parameters}
+
+    def _absorb(self, history: Letters, scored: Letters) -> list[int]:
+        """Take in changed entities and edges. Returns the entities that no longer take part."""
+        state = self._state
+        roster, edges = deltas.combined(history["roster"], 1), deltas.combined(scored["edges"], 2)
+        joined = {key: entity for some in history["ids"] for key, entity in some.items()}
+        gone = roster[roster[:, -1] == 0, ENTITY]
+        self._ids.update(joined)
+        forgotten = deltas.deletes(state.names.of(gone))
+        state.names.apply(R.merge(forgotten, deltas.puts(names.to_rows(joined)), 2))
+        state.roster.apply(roster)
+        state.edges.apply(edges)
+        if joined or len(gone):
+            self._roster = None
+        if len(roster) or len(edges):
+            self._decided = None
+        return gone.tolist()
+
+    def _publish(
+        self, report: Report, exact: bool, now: float, arrival_times: list[tuple[float, int]]
+    ) -> Outcome:
+        state, (graph, decision) = self._state, self._decide()
+        report.matchings += 1
+        ends = self._entities().keys[self._entities().ends(graph, decision.matched)]
+        old = state.links.scan()
+        new = publishing.next_links(old, ends, decision, report.matchings, exact)
+        state.links.apply(deltas.between(old, new, 1))
+        ended = R.without(old, new, 2)[:, ENTITY].tolist()
+        changes: list[tuple[str, Link | None]] = [(self._ids[left], None) for left in ended]
+        changes += [(link.left, link) for link in self._as_links(R.without(new, old, 5))]
+        kinds = {"linked": len(R.without(new, old, 2)), "unlinked": len(ended)}
+        kinds["updated"] = len(changes) - sum(kinds.values())
+
+        report.exact, report.matched_at = exact, now
+        report.changeable_settings = changeable_settings(state.settings)
+        report.links, report.link_position = len(new), report.link_position + len(changes)
+        report.matching, report.match_notices = with_histogram(decision), decision.notices
+        self.report = report
+        state.pages.put("report", report.model_dump())
+        return Outcome(changes, kinds, report, arrival_times)
 
     def _as_links(self, rows: Rows) -> list[Link]:
         return publishing.as_links(rows, self._ids, self._state.settings.method)

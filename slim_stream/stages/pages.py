@@ -18,7 +18,7 @@ _COUNT_BYTES = 2  # a named value starts with how many pieces it has
 class BlockCache:
     """The decoded blocks used last, shared by a worker's shards. Use from one thread."""
 
-    def __init__(self, limit_bytes: int = 192 << 20) -> None:
+    def __init__(self, limit_bytes: int = 256 << 20) -> None:
         self._room = limit_bytes
         self._blocks: OrderedDict[tuple[int, int], Rows] = OrderedDict()
         self.owners = count()

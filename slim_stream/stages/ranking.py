@@ -18,7 +18,10 @@ def rank_partners(state: State, mail: Mail) -> list[Body]:
     stirred = R.unique(R.stack([beside[:, 1:2], delta[:, 1:2]], 1)[:, 0])
     stirred = stirred[deltas.shard_of(stirred, state.shards) == state.shard]
 
-    buckets = state.neighbours.of(R.unique(state.memberships.of(stirred)[:, KEY]))
+    if 2 * len(stirred) > sum(state.head.entities):  # in a close-knit fleet: looking up costs more
+        buckets = state.neighbours.scan()
+    else:
+        buckets = state.neighbours.of(R.unique(state.memberships.of(stirred)[:, KEY]))
     new = candidates.nominate(buckets, stirred, state.layout.plan)
     held = state.nominations.of(stirred)
     old = R.table(R.where(held, held[:, 2] == side_of(held[:, ENTITY]))[:, :2])

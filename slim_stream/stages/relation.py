@@ -32,11 +32,11 @@ class Relation:
         return sum(int(run[:, _BYTES].sum()) for run in self._runs)
 
     def scan(self) -> Rows:
-        return deltas.live(self._overlay([self._load(run) for run in self._runs]))
+        return self._rows([self._load(run) for run in self._runs])
 
     def select(self, ranges: Rows) -> Rows:
         """The rows within sorted, disjoint ranges."""
-        return deltas.live(self._overlay([self._select(run, ranges) for run in self._runs]))
+        return self._rows([self._select(run, ranges) for run in self._runs])
 
     def of(self, firsts: Ints) -> Rows:
         """The rows with any of these sorted first columns."""
@@ -51,19 +51,20 @@ class Relation:
     def apply(self, delta: Rows) -> None:
         if not len(delta):
             return
-        while self._runs and self._runs[-1][:, _ROWS].sum() < 2 * len(delta):
-            delta = R.merge(self._take(self._runs.pop()), delta, self.keys)
-        self._append(delta)
+        layers, count = [[delta]], len(delta)
+        while self._runs and (older := int(self._runs[-1][:, _ROWS].sum())) < 2 * count:
+            layers, count = [self._take(self._runs.pop()), *layers], count + older
+        self._append(self._delta(layers) if len(layers) > 1 else delta)
 
     def compact(self) -> None:
         """Give back the room of every deleted and overwritten row."""
         if len(self._runs) > 1:
             runs, self._runs = self._runs, []
-            self._append(self._overlay([self._take(run) for run in runs]))
+            self._append(self._delta([self._take(run) for run in runs]))
 
     def purge(self, entities: Ints, columns: tuple[int, ...]) -> None:
         """Rewrite each block in which a deleted row still names one of the sorted entities."""
-        named: list[Rows] = []
+        named: list[list[Rows]] = []
         runs, self._runs = self._runs, []
         for run in runs:
             entries, taken = [], []
@@ -74,18 +75,18 @@ class Relation:
                     self._pages.drop_block(int(entry[_SLOT]))
                     taken.append(block[hit])
                 entries.append(self._store(block[~hit]) if hit.any() else entry[None])
-            named.append(R.stack(taken, self.width + 1))
+            named.append(taken)
             if len(index := R.stack(entries, _HIGH + 1)):
                 self._runs.append(index)
-        self._append(deltas.puts(deltas.live(self._overlay(named))))
+        self._append(deltas.puts(self._rows(named)))
 
-    def _overlay(self, runs: list[Rows]) -> Rows:
-        merged = R.empty(self.width + 1)
-        for older in reversed(runs):
-            merged = R.merge(older, merged, self.keys)
-        return merged
+    def _rows(self, layers: list[list[Rows]]) -> Rows:
+        return deltas.folded(layers, self.width, self.keys, keep_deletes=False)
 
-    def _select(self, run: Rows, ranges: Rows) -> Rows:
+    def _delta(self, layers: list[list[Rows]]) -> Rows:
+        return deltas.folded(layers, self.width, self.keys, keep_deletes=True)
+
+    def _select(self, run: Rows, ranges: Rows) -> list[Rows]:
         # Where the second column is time, this spares old runs from questions about the present.
         ranges = R.where(
             ranges, (ranges[:, 1] <= run[:, _HIGH].max()) & (ranges[:, 2] >= run[:, _LOW].min())
@@ -95,20 +96,19 @@ class Relation:
         blocks = np.arange(len(run))
         starts = np.searchsorted(stop_blocks, blocks, side="right")
         stops = np.searchsorted(first_blocks, blocks, side="right")
-        parts = [
+        return [
             R.select(self._pages.block(slot), ranges[start:stop])
             for slot, start, stop in R.table(run[:, _SLOT], starts, stops)[starts < stops].tolist()
         ]
-        return R.stack(parts, self.width + 1)
 
-    def _load(self, run: Rows) -> Rows:
-        return R.stack([self._pages.block(slot) for slot in run[:, _SLOT].tolist()], self.width + 1)
+    def _load(self, run: Rows) -> list[Rows]:
+        return [self._pages.block(slot) for slot in run[:, _SLOT].tolist()]
 
-    def _take(self, run: Rows) -> Rows:
-        rows = self._load(run)
+    def _take(self, run: Rows) -> list[Rows]:
+        blocks = self._load(run)
         for slot in run[:, _SLOT].tolist():
             self._pages.drop_block(slot)
-        return rows
+        return blocks
 
     def _append(self, delta: Rows) -> None:
         if not self._runs:  # nothing older is left for a deletion to hide

@@ -17,7 +17,7 @@ CHANGEABLE = ("threshold", "length_weight", "retention")  # they shape no stored
 class Report(BaseModel):
     """Pairs of numbers are (left, right)."""
 
-    round: int = 0
+    matchings: int = 0  # so far; a link's version is that of the matching that published it
     exact: bool = True  # nothing is held back: the links are those of the batch
     backlog: bool = False
     erasures: int = 0  # in this round
@@ -40,7 +40,7 @@ class Report(BaseModel):
 
     def needs_closing(self, settings: LinkageSettings) -> bool:
         """Whether a round is due though no input is waiting."""
-        changed = self.round > 0 and self.changeable_settings != changeable_settings(settings)
+        changed = self.matchings > 0 and self.changeable_settings != changeable_settings(settings)
         return changed or not self.exact
 
     def count_intake(self, intake: Letters, history: Letters, now: float) -> None:

@@ -74,10 +74,12 @@ class Shard:
             return False
         return not self._mail[self._next()[0]].read(Step.START)["paused"][0]
 
-    def start_round(self, paused: bool) -> Taken:
-        """For the matcher, between rounds."""
-        number = self._next()[0]
-        return self._taken(number, Step.START, [{"paused": paused}] * self.state.shards)
+    def start_round(self, paused: bool, now: float) -> Taken:
+        """For the matcher, between rounds. Most pauses it can close without the other shards."""
+        assert self.matcher
+        if paused and self.matcher.can_close_alone():
+            return Taken(self.state.head.round, Step.MATCH, outcome=self.matcher.close(now))
+        return self._taken(self._next()[0], Step.START, [{"paused": paused}] * self.state.shards)
 
     def take_step(self, arrivals: Arrivals, now: float) -> Taken:
         """Take the step that is ready. Only intake looks at ``arrivals``."""
@@ -88,7 +90,7 @@ class Shard:
         letters = _MIDDLE_STEPS[step](self.state, mail) if step != Step.MATCH else []
         if step != self._last_step:
             return self._taken(number, step, letters)
-        outcome = self.matcher.match(mail, number, now) if self.matcher else None
+        outcome = self.matcher.match(mail, now) if self.matcher else None
         totals, head = census(self._mail.pop(number)), self.state.head
         self.state.tidy(totals.erased, totals.expired)
         head.witnesses = [each for each in head.witnesses if each[0] not in totals.erased]

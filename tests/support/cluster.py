@@ -39,7 +39,7 @@ class Cluster:
 
     def run_round(self, paused=False):
         delivered = [[] for _ in self.shards]
-        post = self.commit(0, self.shards[0].start_round(paused))
+        post = self.commit(0, self.shards[0].start_round(paused, time.time()))
         while post:
             number, parcel = post.pop(self.random.randrange(len(post)))
             if self.random.random() < 0.1:

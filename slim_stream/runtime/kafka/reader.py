@@ -69,6 +69,9 @@ class Reader:
         while time.monotonic() - heard_at < _SILENCE_S and len(dead_letters) < _ROUND_DEAD_LETTERS:
             positions = {at: await self._client.position(at) for at in ends}
             behind = [at for at, end in ends.items() if positions[at] < end and taken[at] < room]
+            # A partition at its end would hold up the others' fetches with a long poll.
+            self._client.pause(*(at for at, end in ends.items() if positions[at] >= end))
+            self._client.resume(*behind)
             if not behind:
                 break
             batches = await self._client.getmany(

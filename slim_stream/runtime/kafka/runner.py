@@ -93,7 +93,9 @@ class ShardRunner:
 
     async def run(self) -> None:
         try:
-            client = clients.consumer(self._settings, max_partition_fetch_bytes=2 << 20)
+            client = clients.consumer(
+                self._settings, max_partition_fetch_bytes=2 << 20, fetch_max_wait_ms=50
+            )
             await self._clients.enter_async_context(clients.started(client, self._settings))
             reader = Reader(client, self._shared.ends, self._settings, self._number)
             while self.unrecovered and not self._stopping:
@@ -146,7 +148,7 @@ class ShardRunner:
         paused = self._pacer.next_round(shard.matcher.report, lag)
         if paused is not None:
             await self._commit(
-                shard, await self._engine.run(partial(shard.start_round, paused)), []
+                shard, await self._engine.run(partial(shard.start_round, paused, time.time())), []
             )
         return paused is not None
 

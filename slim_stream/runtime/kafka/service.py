@@ -125,7 +125,7 @@ class KafkaService:
         producer, asker, tail = await asyncio.gather(
             start(clients.producer(settings)),
             start(clients.consumer(settings)),
-            start(clients.consumer(settings, fetch_max_wait_ms=200)),
+            start(clients.consumer(settings, fetch_max_wait_ms=500)),
         )
         stamp = await topics.prepare(admin, producer, settings)
         if self._folder.stamp is None:
@@ -183,7 +183,7 @@ class KafkaService:
             self.meters.recovery_remaining = sum(
                 r.unrecovered for r in self._shards.runners.values()
             )
-            await asyncio.sleep(1)
+            await asyncio.sleep(0.5 if self.meters.recovering else 2)
             await self._measure_lag(self._follower.report)
 
 
