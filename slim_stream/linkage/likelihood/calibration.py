@@ -76,7 +76,7 @@ def _support(graph: Graph, grain: int) -> float:
     lefts, rights = len(graph.left_sizes), len(graph.right_sizes)
     best = _best_three(graph.left, graph.sums[:, grain], lefts)[:, 0] / UNIT
     cost = grain * _GRAIN_COST_NATS * max(0, min(lefts, rights) - _FEW_RIVALS)
-    return float(np.maximum(best - np.log(max(1, rights / _FEW_RIVALS)), 0).sum() - cost)
+    return float(np.maximum(best - np.log(max(1, rights - _FEW_RIVALS)), 0).sum() - cost)
 
 
 def _crowding(graph: Graph, grain: int) -> Floats:

@@ -13,7 +13,7 @@ from slim_stream.messages import Matching, Notice
 
 _SWEEPS = 20
 _NEGLIGIBLE_LOG_ODDS = -12.0
-_LEAST_PROBABILITY = 0.25
+_LEAST_PRECISION = 2 / 3
 _WEAK_F1 = 0.6
 
 
@@ -53,9 +53,13 @@ def decide(model: Model, graph: Graph, threshold: str | float) -> Decision:
 
 
 def _best_cut(chances: Floats, common: float) -> Mask:
-    """The leading links that make the expected F1 greatest."""
-    expected_f1 = 2 * np.cumsum(chances) / (np.arange(1, len(chances) + 1) + common)
-    return chances >= max(_LEAST_PROBABILITY, expected_f1.max(initial=0) / 2)
+    """The leading links that make the expected F1 greatest.
+
+    A link that is more likely wrong than right is taken only while most links are right.
+    """
+    right, count = np.cumsum(chances), np.arange(1, len(chances) + 1)
+    helps = chances >= (right / (count + common)).max(initial=0)
+    return helps & ((chances > 0.5) | (right >= _LEAST_PRECISION * count))
 
 
 def _notices(chances: Floats, common: float) -> list[Notice]:

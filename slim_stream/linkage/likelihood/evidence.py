@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from slim_stream.linkage.compiled import chunks, in_parallel, kernel
+from slim_stream.linkage.compiled import in_parallel, kernel
 from slim_stream.linkage.likelihood.mobility import ByGrain, Mobility, Recalled, density, recall
 from slim_stream.linkage.likelihood.model import LOCAL, WHOLE, Model
 from slim_stream.linkage.likelihood.rhythm import turn_odds
@@ -20,6 +20,7 @@ from slim_stream.linkage.likelihood.tracks import (
     precedes,
     rarity,
     square_m2,
+    track_chunks,
 )
 from slim_stream.linkage.records import Floats, Ints, Mask, Rows
 
@@ -34,7 +35,6 @@ TIME_MS, DISTANCE_M = WIDTH, WIDTH + 1
 
 _OWN_WIDTH = 7  # a fix's habit sums within its own history (4), and its density there (3)
 _MEETING_MS, _MEETING_M, _QUIET_MS = 600_000, 250, 3_600_000
-_RECORDS_A_CHUNK = 20_000
 
 
 def score(model: Model, records: Rows, spans: Rows, whole: Mask) -> Rows:
@@ -62,10 +62,9 @@ def _score(model: Model, way: int, records: Rows, spans: Rows, terms: Rows) -> R
     ranges, tracks = _distinct_ranges(spans.reshape(-1, 2), len(records))
     fixes, bounds = make_tracks(records, ranges, model.visits, model.clock, int(model.slot_ms[way]))
     own = np.empty((len(fixes), _OWN_WIDTH))
-    least = 1 + _RECORDS_A_CHUNK * len(ranges) // len(fixes)
     in_parallel(
         lambda part: _weigh_alone(mobility, atlas, fixes, bounds[part], own),
-        chunks(len(bounds), least),
+        track_chunks(len(bounds), len(fixes)),
     )
     pairs = bounds[tracks].reshape(-1, 4)
     sums = np.zeros((len(pairs), WIDTH), np.int64)
@@ -74,7 +73,7 @@ def _score(model: Model, way: int, records: Rows, spans: Rows, terms: Rows) -> R
         lambda part: _weigh_together(
             mobility, atlas, stickiness, fixes, own, pairs[part], sums[part], terms
         ),
-        chunks(len(pairs), least),
+        track_chunks(len(pairs), int((pairs[:, 1::2] - pairs[:, ::2]).sum())),
     )
     return sums
 

@@ -48,7 +48,7 @@ class Model:
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Model":
         """Raises ValueError or KeyError for arrays that are no model: kernels check no bounds."""
-        checked = {}
+        checked: Arrays = {}
         for name, (kind, shape, low, high) in _FORMS.items():
             array = checked[name] = np.array(arrays[name], kind, order="C")
             fits = array.shape == (shape or (max(1, array.size),))

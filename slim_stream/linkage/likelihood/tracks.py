@@ -26,6 +26,7 @@ Fix = Any  # one element of those
 AXES = ("x_m", "y_m", "z_m")
 PLACES_AN_INSTANT = 24
 
+_FIXES_A_CHUNK = 20_000
 _EARTH_M = EARTH_RADIUS_KM * 1000
 
 FIX = np.dtype(
@@ -60,43 +61,51 @@ def make_tracks(
     records: Rows, ranges: Rows, codes: Ints, clock: Clock, slot_ms: int
 ) -> tuple[Fixes, Rows]:
     """The fixes of each range of rows, and where they lie. A slot keeps only its first instant."""
-    lengths = ranges[:, 1] - ranges[:, 0]
-    starts = np.cumsum(lengths) - lengths
-    bounds = np.column_stack((starts, starts))
-    fixes = np.empty(lengths.sum(), FIX)
+    marks = np.empty(((ranges[:, 1] - ranges[:, 0]).sum(), 2), np.int64)
+    bounds = np.empty((len(ranges), 2), np.int64)
+    fixes = np.empty(_thin(records, ranges, clock, slot_ms, marks, bounds), FIX)
     in_parallel(
-        lambda part: _fill(records, ranges[part], codes, clock, slot_ms, fixes, bounds[part]),
-        chunks(len(ranges), least=1 + 20_000 * len(ranges) // (len(fixes) + 1)),
+        lambda part: _fill(marks, codes, fixes, bounds[part]), track_chunks(len(bounds), len(fixes))
     )
     return fixes, bounds
 
 
+def track_chunks(count: int, fixes: int) -> list[slice]:
+    """Parts of ``count`` tracks or pairs that hold so many fixes in all, each worth a thread."""
+    return chunks(count, 1 + _FIXES_A_CHUNK * count // (fixes + 1))
+
+
 @kernel
-def _fill(
-    records: Rows,
-    ranges: Rows,
-    codes: Ints,
-    clock: Clock,
-    slot_ms: int,
-    fixes: Fixes,
-    bounds: Rows,
-) -> None:
+def _thin(
+    records: Rows, ranges: Rows, clock: Clock, slot_ms: int, marks: Rows, bounds: Rows
+) -> int:
+    """List the (time, place) of the records that are kept."""
+    stop = 0
     for track in range(len(ranges)):
-        start = stop = bounds[track, 0]
+        start = bounds[track, 0] = stop
         latest_ms = slot_end_ms = 0
-        tied = False
         for row in range(ranges[track, 0], ranges[track, 1]):
             shift_ms = clock.right_shift_ms if records[row, ENTITY] >> 62 else clock.left_shift_ms
             time_ms = records[row, TIME] + shift_ms
             if clock.tick_ms > 1:
                 time_ms -= time_ms % clock.tick_ms
-            if stop > start and latest_ms < time_ms < slot_end_ms:
-                continue
-            tied |= time_ms == latest_ms
-            latest_ms, slot_end_ms = time_ms, time_ms - time_ms % slot_ms + slot_ms
-            _set_fix(fixes[stop], time_ms, records[row, PLACE], codes)
-            stop += 1
-        bounds[track, 1] = start + _settle_ties(fixes[start:stop]) if tied else stop
+            if stop == start or not latest_ms < time_ms < slot_end_ms:
+                latest_ms, slot_end_ms = time_ms, time_ms - time_ms % slot_ms + slot_ms
+                marks[stop, 0], marks[stop, 1] = time_ms, records[row, PLACE]
+                stop += 1
+        bounds[track, 1] = stop
+    return stop
+
+
+@kernel
+def _fill(marks: Rows, codes: Ints, fixes: Fixes, bounds: Rows) -> None:
+    for track in range(len(bounds)):
+        start, stop, tied = bounds[track, 0], bounds[track, 1], False
+        for row in range(start, stop):
+            _set_fix(fixes[row], marks[row, 0], marks[row, 1], codes)
+            tied |= row > start and marks[row, 0] == marks[row - 1, 0]
+        if tied:
+            bounds[track, 1] = start + _settle_ties(fixes[start:stop])
 
 
 @kernel
