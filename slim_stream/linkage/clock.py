@@ -77,7 +77,9 @@ def find_offset(parts: list[Arrays]) -> int | None:
         return None
     bins = (lags.ms + MAX_OFFSET_MS + _BIN_MS // 2) // _BIN_MS
     size = 2 * MAX_OFFSET_MS // _BIN_MS + 1
-    mass, variance = (np.bincount(bins, lags.weights**power, size) for power in (1, 2))
+    mass, variance = (
+        np.bincount(bins, lags.weights**power, size).astype(float) for power in (1, 2)
+    )
     peaks = [_highest_peak(mass, variance, width) for width in _PEAK_BINS]
     peak = max(peaks, key=lambda found: found.deviations)
     if peak.deviations < max(_LEAST_DEVIATIONS, _LEAST_LEAD * peak.rival_deviations):
@@ -161,7 +163,7 @@ def _agreement(lags: _Lags, centre_ms: int, peak: _Peak) -> float:
     """
     near = np.abs(np.abs(lags.ms) - abs(centre_ms)) <= peak.width_ms // 2
     votes = np.sign(np.bincount(lags.sites[near], np.sign(lags.ms[near] * centre_ms)))
-    return float(votes.sum() / np.sqrt(max(1, np.count_nonzero(votes))))
+    return float(votes.sum() / np.sqrt(max(1, int(np.count_nonzero(votes)))))
 
 
 def _rounded(offset_ms: int, width_ms: int) -> int:

@@ -74,7 +74,7 @@ def true_links_passing(leads: Floats, decoy_leads: Floats) -> tuple[Floats, Ints
     Half of the false matches, and few true ones, lead by less than the median decoy. That gives
     the number of false matches, and the decoys give the share of them that passes.
     """
-    false = min(len(leads), 2 * np.count_nonzero(leads <= np.median(decoy_leads)))
+    false = min(len(leads), 2 * int(np.count_nonzero(leads <= np.median(decoy_leads))))
     passing = _passing(leads, leads)
     return np.maximum(0, passing - false * _passing(decoy_leads, leads) / len(decoy_leads)), passing
 
