@@ -52,11 +52,13 @@ def live(kafka: Kafka, folder: Path, options: argparse.Namespace) -> None:
                     first_link = round(time.monotonic() - started)
                 time.sleep(0.5)
         print(
-            f"replay took {time.monotonic() - started:.0f} s; first link during it at {first_link} s"
+            f"replay took {time.monotonic() - started:.0f} s; first link during "
+            f"it at {first_link} s"
         )
         workers[0].settle(1800)
         print(
-            f"settled at {time.monotonic() - started:.0f} s; peak {max(map(peak_gib, workers)):.2f} GiB"
+            f"settled at {time.monotonic() - started:.0f} s; peak "
+            f"{max(map(peak_gib, workers)):.2f} GiB"
         )
     found = {"Kafka": folded_links(kafka.address, "slim.links")}
     with Worker(folder / "embedded", *method, interval="5s") as worker:

@@ -123,7 +123,8 @@ def run(
         for isolation in ("read_uncommitted", "read_committed"):
             assert_same_links(folded_links(kafka.address, f"{NAME}.links", isolation), expected)
     say(
-        f"after {faults} faults: {len(expected)} links, equal to link's; {size(frames):,} records counted once"
+        f"after {faults} faults: {len(expected)} links, equal to link's; "
+        f"{size(frames):,} records counted once"
     )
 
 

@@ -1,6 +1,7 @@
 """From two files or tables to their linkage."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from slim_stream.linkage import rows as R
 from slim_stream.linkage.batch import Linkage, Progress, link_records
 from slim_stream.linkage.records import Rows, entity_keys, pack_places
 from slim_stream.model_file import read_model
-from slim_stream.settings import SIDES, Settings
+from slim_stream.settings import SIDES, Settings, Side
 
 Notify = Callable[[str], None]
 
@@ -20,18 +21,24 @@ def load_sources(
     left: Any, right: Any, settings: Settings, notify: Notify
 ) -> tuple[Rows, dict[int, str]]:
     """Both sides' records, unsorted and with their clock offsets added, and the id of each key."""
-    parts, ids = [], dict[int, str]()
-    for number, (side, source) in enumerate(zip(SIDES, (left, right), strict=True)):
-        frame = read_records(source, side, settings, notify)
-        names = frame["entity"].unique().to_list()
-        keys = entity_keys(number, names)
-        ids.update(zip(keys.tolist(), names, strict=True))
-        codes = frame["entity"].cast(pl.Enum(names)).to_physical().to_numpy()
-        accuracy = frame["accuracy_m"].to_numpy() if "accuracy_m" in frame.columns else None
-        times = frame["time"].to_numpy() + settings.offset_ms(side)
-        places = pack_places(frame["lat"].to_numpy(), frame["lon"].to_numpy(), accuracy)
-        parts.append(R.table(keys[codes.astype(np.intp)], times, places))
-    return R.stack(parts, 3), ids
+    with ThreadPoolExecutor(1) as aside:
+        aside.submit(R.sort, np.zeros((2, 3), np.int64), 3)  # numba starts up while polars reads
+        packing = [
+            aside.submit(_pack, read_records(source, side, settings, notify), side, settings)
+            for side, source in zip(SIDES, (left, right), strict=True)
+        ]
+    (lefts, left_ids), (rights, right_ids) = (each.result() for each in packing)
+    return R.stack([lefts, rights], 3), left_ids | right_ids
+
+
+def _pack(frame: pl.DataFrame, side: Side, settings: Settings) -> tuple[Rows, dict[int, str]]:
+    names = frame["entity"].unique().to_list()
+    keys = entity_keys(SIDES.index(side), names)
+    codes = frame["entity"].cast(pl.Enum(names)).to_physical().to_numpy()
+    accuracy = frame["accuracy_m"].to_numpy() if "accuracy_m" in frame.columns else None
+    times = frame["time"].to_numpy() + settings.offset_ms(side)
+    places = pack_places(frame["lat"].to_numpy(), frame["lon"].to_numpy(), accuracy)
+    return R.table(keys.take(codes), times, places), dict(zip(keys.tolist(), names, strict=True))
 
 
 def link_sources(

@@ -125,7 +125,9 @@ class FileSettings(_Group):
     timezone: str | None = _setting(None, "Zone of times that name none, such as Asia/Shanghai.")
     left_timezone: str | None = _setting(None, "Time zone of the left file.")
     right_timezone: str | None = _setting(None, "Time zone of the right file.")
-    time_format: str | None = _setting(None, "'%d/%m/%Y %H:%M', day-first, month-first, excel, or an epoch's unit: s, ms, us, ns.")
+    time_format: str | None = _setting(
+        None, "'%d/%m/%Y %H:%M', day-first, month-first, excel, or an epoch's unit: s, ms, us, ns."
+    )
     left_time_format: str | None = _setting(None, "Time format of the left file.")
     right_time_format: str | None = _setting(None, "Time format of the right file.")
     encoding: str | None = _setting(None, "Text encoding of both files, such as cp1251.")

@@ -56,7 +56,8 @@ async def _demo(settings: Settings, listener: socket.socket, duration_s: float) 
     truth = set(world.truth.iter_rows())
     async with service.running() as failure, serving(service, listener):
         say(
-            f"Two services see {_VEHICLES} vehicles each, under unrelated ids; {len(truth)} are the same."
+            f"Two services see {_VEHICLES} vehicles each, under unrelated ids; "
+            f"{len(truth)} are the same."
         )
         click.echo(f"dashboard: {address(listener)}/")
         say("The first run compiles the kernels, which takes some seconds.")
@@ -98,7 +99,8 @@ async def _print_links(service: "Service", truth: set[tuple[str, str]]) -> None:
             link = change.link
             verdict = "right" if (link.left, link.right) in truth else "wrong"
             click.echo(
-                f"{change.kind:8} {link.left} <-> {link.right}  score {link.score:7.1f}  ({verdict} pair)"
+                f"{change.kind:8} {link.left} <-> {link.right}  score "
+                f"{link.score:7.1f}  ({verdict} pair)"
             )
         if changes:
             click.echo(f"so far: {accuracy_line(_pairs(service), truth)}")

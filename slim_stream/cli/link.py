@@ -1,5 +1,6 @@
 """``slim-stream link``."""
 
+import gc
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -43,6 +44,7 @@ def link(
             raise SlimError(f"cannot write {path}: make the folder {path.parent} first")
         if path.resolve() in (left.resolve(), right.resolve()):
             raise SlimError(f"{path} is an input; write to another file")
+    gc.disable()  # a short run that makes no cycles, after imports that make many objects
     with progress_bar() as show:
         from slim_stream.files import write_links
         from slim_stream.linkage.methods import LikelihoodScorer
@@ -74,7 +76,8 @@ def _summary(linkage: "Linkage", links: int) -> str:
     lefts, work = linkage.roster.left_count, linkage.work
     line = (
         f"{links:,} links between {lefts:,} left and {len(linkage.roster.keys) - lefts:,} right "
-        f"entities, from {work['candidates']:,} candidate pairs and {work['comparisons']:,} comparisons"
+        f"entities, from {work['candidates']:,} candidate pairs and "
+        f"{work['comparisons']:,} comparisons"
     )
     if linkage.decision.matching.threshold is not None:
         line += f"; threshold {linkage.decision.matching.threshold:.4g}"
@@ -98,10 +101,12 @@ def _explanation(linkage: "Linkage", left_id: str) -> str:
         "link": found,
         "rivals": rivals,
     }
+    outlines = {"__all__": {"cells"}}
     drawing_only = {
         "evidence": {
             "timeline": True,
-            **dict.fromkeys(("supporting", "opposing"), {"__all__": {"cells"}}),
+            "supporting": outlines,
+            "opposing": outlines,
         }
     }
     return json.dumps(told, indent=2, default=lambda pair: pair.model_dump(exclude=drawing_only))

@@ -8,7 +8,7 @@ import signal
 import socket
 import sys
 import time
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import click
 
@@ -16,6 +16,10 @@ from slim_stream.cli import logs
 from slim_stream.cli.options import with_settings
 from slim_stream.errors import SlimError, UnavailableError
 from slim_stream.settings import ConnectionSettings, LinkageSettings, Settings, WorkerSettings
+
+if TYPE_CHECKING:
+    from slim_stream.runtime.embedded import EmbeddedService
+    from slim_stream.runtime.kafka.service import KafkaService
 
 log = logging.getLogger(__name__)
 
@@ -51,23 +55,21 @@ def stop_signal() -> asyncio.Future[None]:
     return stop
 
 
-async def _serve(settings: Settings, listener: socket.socket) -> None:
-    from slim_stream.web.server import serving
-
-    restarts, started_at, port = (
-        int(os.environ.get(_RESTARTS, 0)),
-        time.monotonic(),
-        listener.getsockname()[1],
-    )
+def _service(settings: Settings, restarted: bool) -> "KafkaService | EmbeddedService":
     if settings.broker:
         from slim_stream.runtime.kafka.service import KafkaService
 
-        service: KafkaService | EmbeddedService = KafkaService(settings, patient=restarts > 0)
-    else:
-        from slim_stream.runtime.embedded import EmbeddedService
+        return KafkaService(settings, patient=restarted)
+    from slim_stream.runtime.embedded import EmbeddedService
 
-        service = EmbeddedService(settings)
+    return EmbeddedService(settings)
 
+
+async def _serve(settings: Settings, listener: socket.socket) -> None:
+    from slim_stream.web.server import serving
+
+    restarts, started_at = int(os.environ.get(_RESTARTS, 0)), time.monotonic()
+    service, port = _service(settings, restarts > 0), listener.getsockname()[1]
     # Intake makes millions of short-lived objects, and no cycles: collecting took half its time.
     gc.freeze()
     gc.set_threshold(200_000)

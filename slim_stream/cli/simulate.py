@@ -35,5 +35,6 @@ def simulate(folder: Path, suffix: str, **shape: Any) -> None:
         files.write_records(world.right, folder / f"right.{suffix}")
         world.truth.write_csv(folder / "truth.csv")
     say(
-        f"wrote {len(world.left):,} left and {len(world.right):,} right records, and {len(world.truth):,} true pairs, to {folder}"
+        f"wrote {len(world.left):,} left and {len(world.right):,} right records, and "
+        f"{len(world.truth):,} true pairs, to {folder}"
     )

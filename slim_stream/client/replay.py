@@ -88,7 +88,8 @@ async def kafka_sender(settings: Settings) -> AsyncIterator[Send]:
                     await asyncio.gather(*sent)
             except (TimeoutError, KafkaError) as error:
                 raise UnavailableError(
-                    f"Kafka stopped taking records ({type(error).__name__}); replay again, repeats are harmless"
+                    f"Kafka stopped taking records ({type(error).__name__}); replay again, "
+                    "repeats are harmless"
                 ) from None
             return 0
 

@@ -1,7 +1,8 @@
 """Link two sets of records once (the paper's algorithm 1). The stream must equal this."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,7 @@ from slim_stream.linkage.compiled import in_parallel
 from slim_stream.linkage.evidence import RIVALS, evidence
 from slim_stream.linkage.graph import Decision, Graph
 from slim_stream.linkage.methods import LikelihoodScorer, Scorer, SlimScorer, layout_of
-from slim_stream.linkage.records import ENTITY, MIN_RECORDS, TIME, Ints, Rows, split_sides
+from slim_stream.linkage.records import ENTITY, MIN_RECORDS, TIME, Rows, split_sides
 from slim_stream.linkage.roster import Roster
 from slim_stream.linkage.similarity import with_frequencies
 from slim_stream.messages import Notice, Pair
@@ -89,32 +90,31 @@ def link_records(
     records = taking_part(records, settings, work)
     keys = records[R.group_starts(records, 1)[:-1], ENTITY]
     roster = Roster(keys, [ids[key] for key in keys.tolist()])
-    track, memberships = histories(records, settings, work)
-    totals = (len(split_sides(records)[0]), len(split_sides(records)[1]))
-    scorer: Scorer
-    if settings.method == "slim":
-        scorer = SlimScorer(settings, (roster.left_count, len(keys) - roster.left_count))
-    else:
-        model = model or likelihood.fit([likelihood.observe(records, totals)])
-        scorer = LikelihoodScorer(settings, model)
+    left, right = split_sides(records)
+    totals = len(left), len(right)
 
-    progress("candidates", 0)
-    layout = layout_of(settings)
-    extents = R.spans(track, R.whole(keys))
-    sizes = extents[:, 1] - extents[:, 0]
-    edges = []
-    for pairs, done in _candidates(memberships, roster, settings, work):
-        progress("scores", done)
-        whole = (sizes[pairs] <= layout.whole_rows).all(axis=1)
-        sums = scorer.score(track, extents[pairs].reshape(-1, 4), whole, work)
-        edges.append(R.where(R.table(keys[pairs], sums), sums.any(axis=1)))
-        work["candidates"] += len(pairs)
+    def make_scorer() -> Scorer:
+        if settings.method == "slim":
+            return SlimScorer(settings, (roster.left_count, len(keys) - roster.left_count))
+        return LikelihoodScorer(
+            settings, model or likelihood.fit([likelihood.observe(records, totals)])
+        )
 
+    def diagnose() -> list[Notice]:
+        return diagnostics.diagnose([diagnostics.survey(records, totals, settings)], settings)
+
+    with ThreadPoolExecutor(1) as aside:  # for the core that the serial parts below leave idle
+        scorer, notices = aside.submit(make_scorer), aside.submit(diagnose)
+        track, memberships = histories(records, settings, work)
+        progress("candidates", 0)
+        batches = _candidates(memberships, roster, settings, work)
+        del memberships
+        graph = _score(track, batches, roster, scorer.result(), settings, work, progress)
     progress("matching", 0)
-    graph = roster.graph(R.stack(edges, 2 + layout.sum_width), sizes)
-    decision = scorer.decide(graph)
-    notices = diagnostics.diagnose([diagnostics.survey(records, totals, settings)], settings)
-    return Linkage(roster, track, scorer, graph, decision, notices + decision.notices, work)
+    decision = scorer.result().decide(graph)
+    return Linkage(
+        roster, track, scorer.result(), graph, decision, notices.result() + decision.notices, work
+    )
 
 
 def taking_part(records: Rows, settings: LinkageSettings, work: Counter[str]) -> Rows:
@@ -157,23 +157,44 @@ def histories(records: Rows, settings: LinkageSettings, work: Counter[str]) -> t
 
 def _candidates(
     memberships: Rows, roster: Roster, settings: LinkageSettings, work: Counter[str]
-) -> Iterator[tuple[Rows, float]]:
-    """Batches of pairs, as positions in the roster, each with the share that came before it."""
-    lefts, rights = roster.left_count, len(roster.keys) - roster.left_count
+) -> Iterable[Rows]:
+    """Batches of pairs, as positions in the roster."""
     if settings.candidates == "all":
-        count = lefts * rights
-        if count > MAX_ALL_PAIRS:
-            raise SlimError(f"{count:,} pairs are too many for --candidates all; use auto")
-    else:
-        every = candidates.by_bucket(memberships)
-        usable, work["hot_buckets"] = candidates.usable_buckets(every, settings.bucket_limit)
-        nominations = candidates.nominate(usable, roster.keys, layout_of(settings).plan)
-        pairs = np.searchsorted(roster.keys, R.distinct(candidates.as_pairs(nominations), 2))
-        count = len(pairs)
-    step = min(_PAIRS_AT_ONCE, max(5000, count // 10))
-    for start in range(0, count, step):
-        numbers: Ints = np.arange(start, min(count, start + step))
-        if settings.candidates == "all":
-            yield R.table(numbers // rights, lefts + numbers % rights), start / count
-        else:
-            yield pairs[numbers], start / count
+        return _all_pairs(roster.left_count, len(roster.keys) - roster.left_count, work)
+    usable, work["hot_buckets"] = candidates.usable_buckets(
+        candidates.by_bucket(memberships), settings.bucket_limit
+    )
+    nominations = candidates.nominate(usable, roster.keys, layout_of(settings).plan)
+    pairs = np.searchsorted(roster.keys, R.distinct(candidates.as_pairs(nominations), 2))
+    work["candidates"] = len(pairs)
+    return (pairs[at : at + _PAIRS_AT_ONCE] for at in range(0, len(pairs), _PAIRS_AT_ONCE))
+
+
+def _all_pairs(lefts: int, rights: int, work: Counter[str]) -> Iterable[Rows]:
+    count = work["candidates"] = lefts * rights
+    if count > MAX_ALL_PAIRS:
+        raise SlimError(f"{count:,} pairs are too many for --candidates all; use auto")
+    step = min(_PAIRS_AT_ONCE, max(5000, count // 10))  # small enough to show progress
+    batches = (np.arange(at, min(count, at + step)) for at in range(0, count, step))
+    return (R.table(numbers // rights, lefts + numbers % rights) for numbers in batches)
+
+
+def _score(
+    track: Rows,
+    batches: Iterable[Rows],
+    roster: Roster,
+    scorer: Scorer,
+    settings: LinkageSettings,
+    work: Counter[str],
+    progress: Progress,
+) -> Graph:
+    layout, extents = layout_of(settings), R.spans(track, R.whole(roster.keys))
+    sizes = extents[:, 1] - extents[:, 0]
+    short, edges, done = sizes <= layout.whole_rows, [], 0
+    for pairs in batches:
+        progress("scores", done / work["candidates"])
+        whole = short[pairs[:, 0]] & short[pairs[:, 1]]
+        sums = scorer.score(track, extents[pairs].reshape(-1, 4), whole, work)
+        edges.append(R.where(R.table(roster.keys[pairs], sums), np.count_nonzero(sums, axis=1) > 0))
+        done += len(pairs)
+    return roster.graph(R.stack(edges, 2 + layout.sum_width), sizes)

@@ -36,7 +36,8 @@ class HistoryTree:
     def dominating_cells(self, windows: int) -> Rows:
         """(entity, query, cell): the most visited cell in each run of so many windows.
 
-        The answer comes from the highest level whose nodes tile a query. Ties go to the lowest cell.
+        The answer comes from the highest level whose nodes tile a query.
+        Ties go to the lowest cell.
         """
         level = max(at for at, span in enumerate(self.spans) if windows % span == 0)
         nodes = self.levels[level]

@@ -4,6 +4,7 @@ Files and streams both round to this form, which is why they give the same links
 """
 
 import hashlib
+from bisect import bisect_left
 from collections.abc import Iterable
 
 import numpy as np
@@ -38,7 +39,7 @@ def side_of(keys: Ints) -> Ints:
 
 def split_sides(rows: Rows) -> tuple[Rows, Rows]:
     """The left and right parts of rows that are sorted by an entity key."""
-    cut = len(rows) - int(np.count_nonzero(side_of(rows[:, ENTITY])))
+    cut = bisect_left(rows[:, ENTITY], 1 << _SIDE_BIT)
     return rows[:cut], rows[cut:]
 
 

@@ -16,7 +16,7 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 def spread(records: Rows, level: int) -> Rows:
-    """(position in ``records``, cell, weight): each region's cells, and its area's share in each."""
+    """(position in ``records``, cell, weight): the share of each region in each cell."""
     parts = []
     for start in range(0, len(records), 10_000):
         batch = records[start : start + 10_000]

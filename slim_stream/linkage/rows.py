@@ -274,7 +274,7 @@ def _first_from(rows: Rows, hint: int, first: int, second: int) -> int:
 
 @kernel
 def _spans(rows: Rows, ranges: Rows, found: Rows) -> None:
-    start = np.int64(0)
+    start = len(rows) - len(rows)  # not a literal, so that _first_from is compiled once
     for i in range(len(ranges)):
         start = found[i, 0] = _first_from(rows, start, ranges[i, 0], ranges[i, 1])
         found[i, 1] = _first_from(rows, start, ranges[i, 0], ranges[i, 2] + 1)

@@ -35,6 +35,11 @@ log = logging.getLogger(__name__)
 _INBOX = b"inbox/"
 
 
+def _weight(request: Arrivals) -> int:
+    """Its part of the lag. One with only erasures or refusals needs a round too."""
+    return max(1, request.count)
+
+
 class EmbeddedService:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.feed, self.meters = settings, LinkFeed(), Meters()
@@ -47,6 +52,7 @@ class EmbeddedService:
         items: Iterator[tuple[Any, Any]] = self._database.items(from_key=_INBOX)
         held = takewhile(lambda item: item[0].startswith(_INBOX), items)
         self._inbox = {key: Arrivals(**codec.decode(value)) for key, value in held}
+        self._lag = sum(map(_weight, self._inbox.values()))
         self._numbers = count(int(max(self._inbox, default=_INBOX + b"0").removeprefix(_INBOX)) + 1)
         self._shard: Shard | None = None
         self._report = Report()
@@ -54,7 +60,7 @@ class EmbeddedService:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[asyncio.Future[None]]:
-        """Yields a future that ends only by failing. Leaving the block finishes the round in hand."""
+        """Yields a future that ends only by failing. Leaving finishes the round in hand."""
         await self._load()
         rounds = asyncio.create_task(self._run_rounds())
         try:
@@ -69,7 +75,7 @@ class EmbeddedService:
             self._folder.close()
 
     async def submit(self, side: Side, body: bytes) -> Receipt:
-        async with self._door.admit(side, body, self._lag()) as posted:
+        async with self._door.admit(side, body, self._lag) as posted:
             arrivals = Arrivals()
             erasure_times = [int(posted.time_s * 1000) + self.settings.offset_ms(side)]
             arrivals.add(
@@ -92,9 +98,7 @@ class EmbeddedService:
         return await questions.describe(side, entity, 1, ask)
 
     async def status(self) -> Status:
-        return status_of(
-            self._report, self.settings, self._lag(), self.feed.loaded, self.not_ready()
-        )
+        return status_of(self._report, self.settings, self._lag, self.feed.loaded, self.not_ready())
 
     def not_ready(self) -> str | None:
         if not self._folder.has_room():
@@ -104,14 +108,12 @@ class EmbeddedService:
     def stalled(self) -> str | None:
         return self._engine.stalled()
 
-    def _lag(self) -> int:
-        return sum(max(1, arrivals.count) for arrivals in self._inbox.values())
-
     async def _keep(self, key: bytes, arrivals: Arrivals) -> None:
         await self._write({key: codec.encode(vars(arrivals))})
         self._inbox[key] = arrivals
+        self._lag += _weight(arrivals)
         self._engine.count_arrivals(arrivals)
-        if self._lag() >= ROUND_RECORDS:
+        if self._lag >= ROUND_RECORDS:
             self._pacer.due = True
             self._wake.set()
 
@@ -137,7 +139,7 @@ class EmbeddedService:
             if time.monotonic() >= next_tick:
                 self._pacer.due, next_tick = True, time.monotonic() + self.settings.match_interval
             if self._pacer.wants_look(self._report):
-                paused = self._pacer.next_round(self._report, self._lag())
+                paused = self._pacer.next_round(self._report, self._lag)
                 if paused is not None and await self._try_round(paused):
                     continue
             self._wake.clear()
@@ -173,8 +175,7 @@ class EmbeddedService:
         await self._write(await self._engine.run(shard.take_writes) | dict.fromkeys(keys))
         if taken.scrub and self._folder.has_room():
             await asyncio.to_thread(scrub, self._database)
-        for key in keys:
-            del self._inbox[key]
+        self._lag -= sum(_weight(self._inbox.pop(key)) for key in keys)
         self._publish(shard, taken)
 
     def _publish(self, shard: Shard, taken: Taken) -> None:

@@ -28,11 +28,13 @@ class Folder:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise SlimError(
-                f"the data folder {self.path} is locked by another worker; give each its own --data-dir"
+                f"the data folder {self.path} is locked by another worker; give "
+                "each its own --data-dir"
             ) from None
         except OSError as error:
             raise SlimError(
-                f"cannot use {self.path} as the data folder ({error.strerror}); choose another --data-dir"
+                f"cannot use {self.path} as the data folder ({error.strerror}); "
+                "choose another --data-dir"
             ) from None
         self._stamp_file = self.path / "stamp"
         self.stamp: dict[str, Any] | None = None

@@ -19,7 +19,7 @@ from slim_stream.stages.splitting import is_too_deep
 # Details are fixed text: they reach logs and the dashboard, where no payload may.
 DETAILS = {
     "undecodable": "not a JSON object in UTF-8",
-    "too_large": f"over {limits.MAX_MESSAGE_BYTES:,} bytes or {limits.MAX_REQUEST_RECORDS:,} records",
+    "too_large": f"over {limits.MAX_MESSAGE_BYTES:,} bytes",
     "too_deep": f"nested more than {limits.MAX_NESTING} deep",
     "bad_id": f"the id must be text or a whole number, of 1 to {limits.MAX_ID_BYTES} bytes",
     "bad_time": "the time must be RFC 3339 with an offset, or a Unix epoch number, from 1970 on",

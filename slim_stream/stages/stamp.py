@@ -29,7 +29,8 @@ def check_stamp(stored: bytes, settings: Settings, where: str) -> dict[str, Any]
             flag = "--" + name.replace("_", "-")
             anew = "a new --name and --data-dir" if settings.broker else "a new --data-dir"
             raise SlimError(
-                f"{where} was built with {flag} {was}, not {wanted[name]}; start with {flag} {was}, "
+                f"{where} was built with {flag} {was}, not {wanted[name]}; start "
+                f"with {flag} {was}, "
                 f"or rebuild under {anew} (docs/guarantees.md)"
             )
     return stamp

@@ -208,7 +208,7 @@ def read_topic(address, topic, isolation="read_uncommitted"):
 
 
 def folded_links(address, topic, isolation="read_uncommitted"):
-    """The links that a plain consumer ends with. Fails unless they are one to one at every offset."""
+    """A plain consumer's final links. Fails unless they are one to one at every offset."""
     links, rights = {}, set()
     for message in read_topic(address, topic, isolation):
         if old := links.pop(message.key(), None):

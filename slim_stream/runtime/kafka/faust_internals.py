@@ -81,7 +81,7 @@ class _CommittedTransport(Transport):
 
 
 class ShardApp(faust.App):
-    """Reads only committed messages, and calls ``before_recovery`` with its changelog partitions."""
+    """Reads only committed messages, and calls ``before_recovery`` with its shards."""
 
     before_recovery: Callable[[set[int]], Awaitable[None]]
 

@@ -19,11 +19,15 @@ class Forwarder:
     def __init__(self, producer: AIOKafkaProducer) -> None:
         self._producer = producer
         self._sent: list[tuple[str, int, int]] = []  # partition, offset, records
+        self._offsets: dict[str, int] = {}
+        self._pending = 0
 
     def pending(self, offsets: dict[str, int]) -> int:
         """Records forwarded by this worker that lie past these offsets."""
-        self._sent = [each for each in self._sent if each[1] >= offsets.get(each[0], 0)]
-        return sum(count for _, _, count in self._sent)
+        if offsets != self._offsets:
+            self._sent = [each for each in self._sent if each[1] >= offsets.get(each[0], 0)]
+            self._offsets, self._pending = offsets, sum(count for _, _, count in self._sent)
+        return self._pending
 
     async def forward(self, topic: str, posted: Posted) -> None:
         messages = list(_messages(posted))
@@ -37,6 +41,7 @@ class Forwarder:
             ) from None
         for (_, count), at in zip(messages, delivered, strict=True):
             self._sent.append((offset_name(at.topic_partition), at.offset, count))
+            self._pending += count
 
 
 def _messages(posted: Posted) -> Iterator[tuple[bytes, int]]:

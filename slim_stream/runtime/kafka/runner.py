@@ -61,7 +61,7 @@ class ShardRunner:
         return max(0, self._claim_offset - int(self._database.get(RECOVERED_OFFSET_KEY) or -1))
 
     async def claim(self) -> None:
-        """Fence the last owner, then mark the changelog's end: recovery is whole once it reads that."""
+        """Fence the last owner, then mark the changelog's end, which recovery must reach."""
         settings = self._settings
         producer = clients.producer(
             settings,

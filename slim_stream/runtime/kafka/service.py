@@ -46,7 +46,7 @@ class KafkaService:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[asyncio.Future[None]]:
-        """Yields a future that ends only by failing. Leaving the block commits the steps in hand."""
+        """Yields a future that ends only by failing. Leaving commits the steps in hand."""
         self._failure = asyncio.get_running_loop().create_future()
         async with self._stack:
             if self._patient:
@@ -132,7 +132,8 @@ class KafkaService:
             self._folder.write_stamp(stamp)
         elif self._folder.stamp["epoch"] != stamp["epoch"]:
             raise SlimError(
-                f"{self._folder.path} is a copy of other topics than this broker's; check --broker, "
+                f"{self._folder.path} is a copy of other topics than this "
+                "broker's; check --broker, "
                 "or delete the folder, which is then rebuilt from Kafka"
             )
         await follow_metadata(asker, [settings.records_topic(side) for side in SIDES])
@@ -177,7 +178,7 @@ class KafkaService:
             self._broker_answers = False
 
     async def _look_around(self) -> None:
-        """Keep readiness and the recovery meters fresh, whether or not anyone asks for the status."""
+        """Keep readiness and the recovery meters fresh, even if nobody asks for the status."""
         while True:
             self.meters.recovering = self._shards.recovering
             self.meters.recovery_remaining = sum(

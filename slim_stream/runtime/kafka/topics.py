@@ -98,7 +98,8 @@ async def prepare(
         if counts[topic] != settings.partitions:
             raise SlimError(
                 f"{topic} has {counts[topic]} partitions, not {settings.partitions}; start with "
-                f"--partitions {counts[topic]}, or rebuild under a new --name and --data-dir (docs/guarantees.md)"
+                f"--partitions {counts[topic]}, or rebuild under a new --name and "
+                "--data-dir (docs/guarantees.md)"
             )
     partition = TopicPartition(topics.reports, 0)
     async with clients.started(
