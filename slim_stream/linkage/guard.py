@@ -48,7 +48,7 @@ def decide(graph: Graph, scores: Floats) -> Decision:
         )
         notices = [Notice(code="equal_scores", message=message)]
     matching = Matching(
-        threshold=matches.scores[linked].min() if linked.any() else None,
+        threshold=_threshold(matches.scores, linked),
         expected_precision=verdict.precision,
         expected_recall=verdict.recall,
         components=_components(matches.scores, linked),
@@ -94,6 +94,15 @@ def _by_rivals(matches: Contest, entities: int) -> _Verdict:
             "seen near each other in the same window, in cells that not everybody is in"
         )
     return _Verdict(linked, notices=[Notice(code="few_edges", message=message)])
+
+
+def _threshold(scores: Floats, linked: Mask) -> float | None:
+    """Halfway from the lowest link to the next score below it."""
+    if not linked.any():
+        return None
+    lowest = scores[linked].min()
+    below = scores[scores < lowest]
+    return (lowest + below.max()) / 2 if len(below) else lowest
 
 
 def _components(scores: Floats, linked: Mask) -> list[Component]:

@@ -30,13 +30,14 @@ def next_links(published: Rows, ends: Rows, decision: Decision, version: int, ex
     at = R.locate(published, rows, 2)
     standing = np.flatnonzero(at >= 0)
     old, new = published[at[standing]], rows[standing]
-    if not exact and (threshold := decision.matching.threshold) is not None:
-        wanted[standing] |= _floats(new, SCORE) >= threshold - SCORE_DRIFT * abs(threshold)
     score_room, probability_room = (_ROUNDING,) * 2 if exact else (SCORE_DRIFT, PROBABILITY_DRIFT)
     moved = np.abs(_floats(new, SCORE) - _floats(old, SCORE)) > score_room * np.abs(
         _floats(old, SCORE)
     )
     moved |= np.abs(_floats(new, PROBABILITY) - _floats(old, PROBABILITY)) > probability_room
+    if not exact and (threshold := decision.matching.threshold) is not None:
+        is_near = _floats(new, SCORE) >= threshold - SCORE_DRIFT * abs(threshold)
+        wanted[standing] |= is_near & ~moved
     rows[standing[~moved]] = old[~moved]
     return R.where(rows, wanted)
 

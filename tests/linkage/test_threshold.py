@@ -82,7 +82,9 @@ def test_auto_links_the_common_entities_however_many(common, seed):
 def test_auto_describes_its_cut():
     _, decision = decided(crowd(200, 100))
     matching, (false, true) = decision.matching, decision.matching.components
-    assert matching.threshold == decision.scores[decision.matched[decision.linked]].min()
+    scores = decision.scores[decision.matched]
+    lowest = scores[decision.linked].min()
+    assert scores[scores < lowest].max() < matching.threshold < lowest
     assert min(matching.expected_precision, matching.expected_recall) > 0.95
     assert false.mean < true.mean
     assert true.weight == 0.5

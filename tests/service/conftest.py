@@ -6,7 +6,7 @@ import pytest
 
 from slim_stream.runtime.kafka.topics import service_plan
 from slim_stream.settings import Settings
-from tests.support.kafka import Kafka, MockKafka, can_run_kafka
+from tests.support.kafka import MOCK_SITE, Kafka, MockKafka, can_run_kafka
 from tests.support.worlds import batch_links, fleet
 
 
@@ -31,9 +31,10 @@ def kafka(broker):
 
 
 @pytest.fixture
-def name(broker):
+def name(broker, monkeypatch):
     name = f"test-{secrets.token_hex(4)}"
     if not broker.real:
+        monkeypatch.setenv("PYTHONPATH", str(MOCK_SITE))
         broker.create(*service_plan(Settings(name=name)))
     return name
 

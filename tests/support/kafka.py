@@ -16,6 +16,7 @@ import trustme
 from tests.support.workers import free_port, until
 
 RUN = Path(__file__).parents[2] / "deploy" / "kafka" / "run"
+MOCK_SITE = Path(__file__).with_name("mock_site")
 USER, PASSWORD = "slim", "not-a-real-password"
 
 

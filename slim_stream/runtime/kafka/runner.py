@@ -52,6 +52,7 @@ class ShardRunner:
         self._claim_offset = 0
         self._wake, self._stopping = asyncio.Event(), False
         self._trimming: asyncio.Task[None] | None = None
+        self._trim_failed = False
         self.shard: Shard | None = None  # once recovered
         self.moved_at = time.monotonic()
 
@@ -176,7 +177,9 @@ class ShardRunner:
     async def _trim(self, inbox: TopicPartition, before: int) -> None:
         try:
             await self._shared.admin.delete_records({inbox: RecordsToDelete(before)})
+            self._trim_failed = False
         except (KafkaError, OSError) as error:
-            log.warning(
-                "cannot trim %s (%s); it grows until this works", inbox.topic, type(error).__name__
-            )
+            if not self._trim_failed:
+                cause = type(error).__name__
+                log.warning("cannot trim %s (%s); it grows until this works", inbox.topic, cause)
+            self._trim_failed = True

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from slim_stream.linkage import rows as R
+from slim_stream.linkage.graph import Decision
+from slim_stream.messages import Matching
+from slim_stream.stages.publishing import VERSION, next_links
+
+
+def publish(published, score, version, exact=False, right=2):
+    """One matched pair, against a threshold of 100."""
+    scores = np.array([float(score)])
+    decision = Decision(scores, None, np.array([0]), scores >= 100, Matching(threshold=100))
+    return next_links(published, np.array([[1, right]]), decision, version, exact)
+
+
+@pytest.mark.parametrize(
+    ("change", "versions"),
+    [
+        ({"score": 104}, [1]),
+        ({"score": 98}, [1]),
+        ({"score": 108}, [2]),
+        ({"score": 90}, []),
+        ({"score": 101, "right": 3}, [2]),
+        ({"score": 104, "exact": True}, [2]),
+        ({"score": 98, "exact": True}, []),
+        ({"score": 101, "exact": True}, [1]),
+    ],
+)
+def test_only_a_real_change_is_published_while_records_flow(change, versions):
+    first = publish(R.empty(5), 101, version=1)
+    assert publish(first, version=2, **change)[:, VERSION].tolist() == versions
