@@ -30,7 +30,8 @@ from slim_stream.messages import Notice, Pair
 from slim_stream.settings import LinkageSettings
 
 MAX_ALL_PAIRS = 200_000_000
-_PAIRS_AT_ONCE = 500_000
+_PAIRS_AT_ONCE = 2_000_000
+_MEMBERSHIPS_AT_ONCE = 300_000
 _RECORDS_AT_ONCE = 50_000
 
 Progress = Callable[[str, float], None]  # what is being done, and the share of it that is
@@ -161,13 +162,28 @@ def _candidates(
     """Batches of pairs, as positions in the roster."""
     if settings.candidates == "all":
         return _all_pairs(roster.left_count, len(roster.keys) - roster.left_count, work)
-    usable, work["hot_buckets"] = candidates.usable_buckets(
-        candidates.by_bucket(memberships), settings.bucket_limit
-    )
+    usable, work["hot_buckets"] = _usable_buckets(memberships, settings.bucket_limit)
     nominations = candidates.nominate(usable, roster.keys, layout_of(settings).plan)
     pairs = np.searchsorted(roster.keys, R.distinct(candidates.as_pairs(nominations), 2))
     work["candidates"] = len(pairs)
     return (pairs[at : at + _PAIRS_AT_ONCE] for at in range(0, len(pairs), _PAIRS_AT_ONCE))
+
+
+def _usable_buckets(memberships: Rows, limit: int) -> tuple[Rows, int]:
+    """A range of keys at a time, which stays in the cache and drops lone members early."""
+    starts = range(0, len(memberships), _MEMBERSHIPS_AT_ONCE)
+    runs = in_parallel(
+        lambda at: candidates.by_bucket(memberships[at : at + _MEMBERSHIPS_AT_ONCE]), starts
+    )
+    cuts = np.sort(memberships[::1000, buckets.KEY])[:: _MEMBERSHIPS_AT_ONCE // 1000][1:]
+    bounds = [[0, *R.spans(run, R.whole(cuts))[:, 0].tolist(), len(run)] for run in runs]
+
+    def sift(part: int) -> tuple[Rows, int]:
+        some = [run[at[part] : at[part + 1]] for run, at in zip(runs, bounds, strict=True)]
+        return candidates.usable_buckets(R.sort(R.stack(some, 3), 2), limit)
+
+    sifted = in_parallel(sift, range(len(cuts) + 1))
+    return R.stack([usable for usable, _ in sifted], 3), sum(hot for _, hot in sifted)
 
 
 def _all_pairs(lefts: int, rights: int, work: Counter[str]) -> Iterable[Rows]:

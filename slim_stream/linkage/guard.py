@@ -20,6 +20,9 @@ _LEAST_SEPARATION = 6.0  # nats
 _PLAIN_LEAD = 2.0  # times the best decoy's: such a match needs no others to vouch for it
 _CLEAR_RATIO = 1.1  # of a score to its best rival's, where decoys are too few to ask
 _CHANCE_MEETINGS = 3
+_LEAST_GROUP = 0.2  # of the matches
+_GAP_DEVIATIONS = 2.5
+_LIKE_LEAD = 0.75
 _TIE = 1e-9
 _LEAST_DEVIATION = 1e-3  # of a component's mean
 
@@ -39,6 +42,7 @@ def decide(graph: Graph, scores: Floats) -> Decision:
         verdict = _by_rivals(matches, min(len(graph.left_sizes), len(graph.right_sizes)))
     else:
         verdict = _by_decoys(matches.leads, decoy_leads)
+    verdict = _by_gap(matches, verdict) or verdict
     tied = np.abs(matches.rivals - matches.scores).min(axis=0) <= _TIE * matches.scores
     linked, notices = verdict.linked & ~tied, verdict.notices
     if 2 * tied.sum() > len(tied):
@@ -54,6 +58,27 @@ def decide(graph: Graph, scores: Floats) -> Decision:
         components=_components(matches.scores, linked),
     )
     return Decision(scores, None, matches.edges, linked, matching, notices)
+
+
+def _by_gap(matches: Contest, verdict: _Verdict) -> _Verdict | None:
+    """The paper's picture: a tight group above every rival edge, a gap, and then the rest.
+
+    With a few dozen entities this is surer than the decoys, which are then too few to count on.
+    A match below the gap stays linked only if it leads, for its size, about as those above do.
+    """
+    above = matches.scores > _CLEAR_RATIO * matches.rivals.max(initial=0)
+    if above.all() or above.sum() < max(2, _LEAST_GROUP * len(above)):
+        return None
+    group = matches.scores[above]
+    if group.min() - matches.scores[~above].max() < _GAP_DEVIATIONS * group.std():
+        return None
+    shares = matches.leads / matches.scores
+    linked = above | (verdict.linked & (shares >= _LIKE_LEAD * shares[above].min()))
+    return (
+        verdict
+        if np.array_equal(linked, verdict.linked) and not verdict.notices
+        else _Verdict(linked)
+    )
 
 
 def _by_decoys(leads: Floats, decoy_leads: Floats) -> _Verdict:
