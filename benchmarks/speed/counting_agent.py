@@ -4,6 +4,7 @@ Usage: python -m benchmarks.speed.counting_agent BROKER NAME MESSAGES
 """
 
 import asyncio
+import logging
 import os
 import sys
 import tempfile
@@ -38,6 +39,7 @@ async def count(broker: str, name: str, messages: int, folder: str) -> float:
 
 
 if __name__ == "__main__":
+    logging.disable()  # a new broker's coordinator is briefly away, which is logged as an error
     with tempfile.TemporaryDirectory() as scratch:
         counting = count(sys.argv[1], sys.argv[2], int(sys.argv[3]), scratch)
         print(asyncio.new_event_loop().run_until_complete(counting), flush=True)

@@ -1,5 +1,6 @@
 """Measurements of one worker on real Kafka, at the default settings."""
 
+import asyncio
 import secrets
 import subprocess
 import sys
@@ -13,6 +14,8 @@ import psutil
 
 from benchmarks.feeding import Frames, between, send, size, time_at
 from benchmarks.inputs import Input
+from slim_stream.client.replay import json_lines, kafka_sender
+from slim_stream.settings import SIDES, Settings
 from tests.support.kafka import Kafka, folded_links
 from tests.support.workers import Worker
 
@@ -84,16 +87,21 @@ def latency(bench: Bench, data: Input, rate: float) -> dict:
     cuts = np.sort(np.concatenate([frame["time"].to_numpy() for frame in frames]))[:: int(rate / 2)]
     pieces = [between(frames, a, b) for a, b in zip(cuts, [*cuts[1:], np.inf], strict=True)]
 
-    def feed() -> list[float]:
-        started, sent_at = time.monotonic(), []
-        for number, piece in enumerate(pieces):
-            time.sleep(max(0, started + number / 2 - time.monotonic()))
-            sent_at.append(started + number / 2)  # when it was due, should the sender fall behind
-            send(piece, bench.kafka.address, name)
-        return sent_at
+    # Written out beforehand, since the sender shares the worker's cores.
+    messages = [[json_lines(frame, {}) for frame in piece] for piece in pieces]
+
+    async def feed() -> list[float]:
+        async with kafka_sender(Settings(broker=bench.kafka.address, name=name)) as sender:
+            due = [time.monotonic() + number / 2 for number in range(len(pieces))]
+            for at, piece in zip(due, messages, strict=True):
+                await asyncio.sleep(at - time.monotonic())
+                for side, lines in zip(SIDES, piece, strict=True):
+                    if lines:
+                        await sender(side, lines)
+        return due  # not when they went, should the sender fall behind
 
     with worker, ThreadPoolExecutor(1) as pool:
-        feeding, seen = pool.submit(feed), [(0.0, 0)]
+        feeding, seen = pool.submit(asyncio.run, feed()), [(0.0, 0)]
         deadline = time.monotonic() + total / rate + 600
         while seen[-1][1] < total:
             assert time.monotonic() < deadline, "the worker did not catch up"

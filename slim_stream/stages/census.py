@@ -13,8 +13,11 @@ from slim_stream.stages.mail import Mail, Step
 from slim_stream.stages.state import State
 
 IDF_DRIFT = 0.01  # of an entity count, while records flow
-SURVEY_AFTER_FLOWING = 0.5  # share of the records changed since the data was last looked over
-SURVEY_AFTER_PAUSED = 0.03
+# The data is looked over as a whole when this share of its records has changed since the last time.
+SURVEY_WHEN_PAUSED = 0.03
+SURVEY_WHEN_FLOWING = 0.5
+SURVEY_WHEN_AMPLE = 3.0  # past so many records, more from the same entities teach little
+AMPLE_RECORDS = 200_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ def renew(state: State, now: Census) -> tuple[bool, bool]:
     survey |= state.learns and len(now.erased) > 0 and now.changes > 0  # a model knows places
     if survey:
         head.surveyed_records, head.changes_since_survey = sum(now.records_in_play), 0
+        head.surveyed_entities = sum(now.entities)
     if drifted:
         head.scored_entities = now.entities
     return survey, drifted or (survey and state.learns)
@@ -59,7 +63,10 @@ def pause_needs_shards(state: State, entities: list[int]) -> bool:
 
 def _overdue(state: State, entities: list[int], paused: bool) -> tuple[bool, bool]:
     head = state.head
-    share, drift = (SURVEY_AFTER_PAUSED, 0) if paused else (SURVEY_AFTER_FLOWING, IDF_DRIFT)
+    same_entities = sum(entities) <= (1 + SURVEY_WHEN_FLOWING) * head.surveyed_entities
+    ample = head.surveyed_records > AMPLE_RECORDS and same_entities
+    flowing_share = SURVEY_WHEN_AMPLE if ample else SURVEY_WHEN_FLOWING
+    share, drift = (SURVEY_WHEN_PAUSED, 0) if paused else (flowing_share, IDF_DRIFT)
     counts = zip(entities, head.scored_entities, strict=True)
     drifted = any(abs(count - scored) > drift * scored for count, scored in counts)
     survey = head.changes_since_survey > share * head.surveyed_records

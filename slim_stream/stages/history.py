@@ -128,21 +128,22 @@ def _move_bands(state: State, queries: Rows, dominating: Rows, banding: signatur
 
 def _move_visits(state: State, touched: _Touched, kept: Kept) -> Rows:
     """New records only add keys, unless the entity changes size class or loses records."""
-    classes = buckets.size_classes(touched.after)
-    anew = touched.flipped | (classes != buckets.size_classes(touched.before))
-    anew |= R.among(touched.keys, R.unique(kept.removed[:, ENTITY]))
+    plan, keys = state.layout.plan, touched.keys
+    was, classes = buckets.size_classes(touched.before), buckets.size_classes(touched.after)
+    anew = touched.flipped | ((classes != was) & (was < plan.budget))  # its weight changes
+    anew |= R.among(keys, R.unique(kept.removed[:, ENTITY]))
+    thinned = ~anew & (classes != was)  # past the budget, it only keeps fewer of its keys
     records = R.merge(
-        state.records.of(touched.keys[anew & touched.takes_part]),
-        R.select(kept.added, R.whole(touched.keys[~anew & touched.takes_part])),
+        state.records.of(keys[anew & touched.takes_part]),
+        R.select(kept.added, R.whole(keys[~anew & touched.takes_part])),
         3,
     )
-    plan = state.layout.plan
     new = buckets.visit_memberships(records, leaf_cells(records), classes[touched.takes_part], plan)
-    asked = R.table(new[:, :2], new[:, buckets.KEY])
-    asked = R.select(asked, R.whole(touched.keys[~anew]))
-    old = state.memberships.select(R.merge(asked, R.whole(touched.keys[anew]), 2))
+    asked = R.select(R.table(new[:, :2], new[:, buckets.KEY]), R.whole(keys[~anew & ~thinned]))
+    old = state.memberships.select(R.merge(asked, R.whole(keys[anew | thinned]), 2))
     old = R.where(old, old[:, buckets.KEY] & buckets.KIND_BITS == buckets.VISIT)
-    return deltas.between(old, new, 2)
+    still = R.select(old, R.table(keys[thinned], 0, buckets.key_bounds(classes[thinned], plan) - 1))
+    return deltas.between(old, R.merge(still, new, 2), 2)
 
 
 def _count(state: State, touched: _Touched) -> Body:

@@ -33,6 +33,7 @@ class Head:
     # The same on every shard:
     scored_entities: list[int] = field(default_factory=lambda: [0, 0])  # the counts in the idf
     surveyed_records: int = 0  # in play when the data was last looked over as a whole
+    surveyed_entities: int = 0
     changes_since_survey: int = 0
 
 

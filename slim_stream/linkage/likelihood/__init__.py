@@ -13,7 +13,7 @@ _SAME_HABITS = ((14, 4 * 86_400), (19, 0), (16, 0), (12, 0), (1, 0))
 
 # The model finds evidence where votes are few, so short histories get many candidates.
 PLAN = Plan(
-    _NEAR_IN_TIME + _SAME_HABITS, budget=512, partners=36, least_share=0.13, long_partners=10
+    _NEAR_IN_TIME + _SAME_HABITS, budget=256, partners=36, least_share=0.13, long_partners=3
 )
 
 __all__ = [
