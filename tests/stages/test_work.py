@@ -57,9 +57,7 @@ def test_a_record_in_a_shared_bin_also_scores_the_pairs_whose_idf_it_moved(large
     cluster.work.clear()
     cluster.send("left", [json.dumps(record).encode()])
     links = cluster.settle()
-    moved = set(map(tuple, held(cluster, "tracks").tolist())) - set(
-        map(tuple, before.tolist())
-    )
+    moved = set(map(tuple, held(cluster, "tracks").tolist())) - set(map(tuple, before.tolist()))
     assert {row[1] for row in moved} == {record["time"] // WINDOW_MS}
     assert len(moved) > 1
     affected = np.isin(pairs[:, 0], [row[0] for row in moved]).sum()
