@@ -61,6 +61,7 @@ class Follower:
             latest[message.key], position = message.value, message.offset + 1
         self._feed.load(epoch, position, filter(None, map(_link, latest.values())))
         del latest
+        self._links_end = 0  # that report's offset may be of a topic since restored or mirrored
         handlers = {
             self._links: self._on_link,
             self._reports: self._on_report,
