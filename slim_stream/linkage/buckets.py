@@ -29,7 +29,7 @@ class Plan:
     visits: tuple[tuple[int, int], ...]  # (cell level, seconds in a time step or 0 for any time)
     budget: int  # an entity with more records keeps only budget / records of its visit keys
     partners: int  # how many an entity nominates
-    least_share: float  # of its best partner's votes, that any other must have
+    least_share: float  # of its best partner's votes, that any after the second must have
     long_partners: int | None = None  # fewer partners, for an entity that fills the budget
 
 

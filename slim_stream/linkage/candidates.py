@@ -159,6 +159,6 @@ def _count_votes(
             if at < best.shape[1]:
                 totals[at], best[row, at] = total, partner
                 kept = min(kept + 1, best.shape[1])
-        for at in range(kept):
+        for at in range(2, kept):  # the runner-up always stays, as the rival to compare with
             if totals[at] < least_share * totals[0]:
                 best[row, at] = -1

@@ -6,6 +6,7 @@ of assumed, so there may turn out to be no true group, or no false one.
 
 import math
 from dataclasses import dataclass, field
+from statistics import NormalDist
 
 import numpy as np
 
@@ -74,11 +75,13 @@ def _by_gap(matches: Contest, verdict: _Verdict) -> _Verdict | None:
         return None
     shares = matches.leads / matches.scores
     linked = above | (verdict.linked & (shares >= _LIKE_LEAD * shares[above].min()))
-    return (
-        verdict
-        if np.array_equal(linked, verdict.linked) and not verdict.notices
-        else _Verdict(linked)
-    )
+    if linked.all() or (np.array_equal(linked, verdict.linked) and verdict.precision is not None):
+        return verdict
+    false, true = _components(matches.scores, linked)
+    cut = _threshold(matches.scores, linked) or 0.0
+    recall, passed = (1 - NormalDist(c.mean, c.deviation).cdf(cut) for c in (true, false))
+    kept = true.weight * recall
+    return _Verdict(linked, kept / (kept + false.weight * passed), recall)
 
 
 def _by_decoys(leads: Floats, decoy_leads: Floats) -> _Verdict:

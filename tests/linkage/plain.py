@@ -189,8 +189,10 @@ def nominations(keys_of, weights, limit, plan):
     return {
         (entity, partner)
         for entity, tally in votes.items()
-        for partner in sorted(tally, key=lambda other: (-tally[other], other))[: plan.partners]
-        if tally[partner] >= plan.least_share * max(tally.values())
+        for rank, partner in enumerate(
+            sorted(tally, key=lambda other: (-tally[other], other))[: plan.partners]
+        )
+        if rank < 2 or tally[partner] >= plan.least_share * max(tally.values())
     }
 
 

@@ -83,10 +83,10 @@ def test_a_stalled_subscriber_is_dropped_and_counted(web, monkeypatch):
     with socket.create_connection(("127.0.0.1", web.client.connect().port)) as stalled:
         stalled.sendall(b"GET /v1/links/events HTTP/1.1\r\nHost: localhost\r\n\r\n")
         deadline = time.monotonic() + 20
-        while "slim_subscribers_dropped_total 1.0" not in (text := web.client.get("/metrics").text):
+        ended = {"slim_subscribers_dropped_total 1.0", "slim_subscribers 0.0"}
+        while not ended <= set(web.client.get("/metrics").text.splitlines()):
             assert time.monotonic() < deadline
             time.sleep(0.05)
-    assert "slim_subscribers 0.0" in text
 
 
 def test_subscribers_are_capped_and_one_that_leaves_frees_its_place(web, monkeypatch):
