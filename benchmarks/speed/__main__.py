@@ -83,7 +83,9 @@ def main() -> None:
     if options.write:
         page = PAGE.read_text()
         for name, text in tables.items():
-            page = re.sub(f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", text + "\n", page)
+            page = re.sub(
+                f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", text + "\n", page, count=1
+            )
         PAGE.write_text(page)
 
 
