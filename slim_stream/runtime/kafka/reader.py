@@ -63,17 +63,12 @@ class Reader:
             for at in ends:
                 if offset_name(at) in offsets:
                     self._client.seek(at, offsets[offset_name(at)])
-        # For each partition, so that both sides advance together. A new service starts with
-        # smaller rounds, and so shows its first links sooner.
-        most = ROUND_RECORDS // len(every)
-        room = {at: min(most, most // 4 + 3 * offsets.get(offset_name(at), 0)) for at in ends}
+        room = ROUND_RECORDS // max(1, len(every))  # for each, so that both sides advance together
         taken: Counter[TopicPartition] = Counter()
         heard_at = time.monotonic()
         while time.monotonic() - heard_at < _SILENCE_S and len(dead_letters) < _ROUND_DEAD_LETTERS:
             positions = {at: await self._client.position(at) for at in ends}
-            behind = [
-                at for at, end in ends.items() if positions[at] < end and taken[at] < room[at]
-            ]
+            behind = [at for at, end in ends.items() if positions[at] < end and taken[at] < room]
             # A partition at its end would hold up the others' fetches with a long poll.
             self._client.pause(*(at for at, end in ends.items() if positions[at] >= end))
             self._client.resume(*behind)
