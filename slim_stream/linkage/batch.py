@@ -66,7 +66,7 @@ class Linkage:
         known = self.decision.probabilities
         pairs = []
         for edge, ends in zip(edges, self.roster.ends(self.graph, edges), strict=True):
-            left, right = (R.select(self.track, R.whole(self.roster.keys[[at]])) for at in ends)
+            left, right = (R.of(self.track, self.roster.keys[[at]]) for at in ends)
             pair = Pair(
                 left=self.roster.ids[ends[0]],
                 right=self.roster.ids[ends[1]],

@@ -139,6 +139,11 @@ def select(rows: Rows, ranges: Rows) -> Rows:
     return selected
 
 
+def of(rows: Rows, firsts: Ints) -> Rows:
+    """The rows with any of these sorted first columns."""
+    return select(rows, whole(firsts))
+
+
 def coalesce(ranges: Rows) -> Rows:
     """Sorted, disjoint ranges that cover the same ground."""
     ranges = sort(ranges, 2)

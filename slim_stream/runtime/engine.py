@@ -78,7 +78,7 @@ class Engine:
             self.meters.work["rounds"] += 1
             self.meters.link_changes.update(outcome.kinds)
             for arrived, count in outcome.arrival_times:
-                self.meters.on_latency(max(0.0, time.time() - arrived), count)
+                self.meters.on_latency(time.time() - arrived, count)
 
     @contextmanager
     def watching(self, what: str) -> Iterator[None]:

@@ -57,7 +57,7 @@ def update_histories(state: State, mail: Mail) -> list[Body]:
     )
     queries = R.coalesce(R.stack([queries, forever], 3))
     records = state.records.select(
-        _finer(R.select(queries, R.whole(keys[touched.takes_part])), banding.query_ms)
+        _finer(R.of(queries, keys[touched.takes_part]), banding.query_ms)
     )
     cells = leaf_cells(records)
 
@@ -135,11 +135,11 @@ def _move_visits(state: State, touched: _Touched, kept: Kept) -> Rows:
     thinned = ~anew & (classes != was)  # past the budget, it only keeps fewer of its keys
     records = R.merge(
         state.records.of(keys[anew & touched.takes_part]),
-        R.select(kept.added, R.whole(keys[~anew & touched.takes_part])),
+        R.of(kept.added, keys[~anew & touched.takes_part]),
         3,
     )
     new = buckets.visit_memberships(records, leaf_cells(records), classes[touched.takes_part], plan)
-    asked = R.select(R.table(new[:, :2], new[:, buckets.KEY]), R.whole(keys[~anew & ~thinned]))
+    asked = R.of(R.table(new[:, :2], new[:, buckets.KEY]), keys[~anew & ~thinned])
     old = state.memberships.select(R.merge(asked, R.whole(keys[anew | thinned]), 2))
     old = R.where(old, old[:, buckets.KEY] & buckets.KIND_BITS == buckets.VISIT)
     still = R.select(old, R.table(keys[thinned], 0, buckets.key_bounds(classes[thinned], plan) - 1))

@@ -27,7 +27,7 @@ def keep_records(state: State, intake: Letters) -> Kept:
     erasures = R.sort(R.stack(intake["erasures"], 2), 2)
     erased = R.unique(erasures[:, ENTITY])
     removed = state.records.of(erased)
-    _note_erasures(state, R.stack([erasures, removed[:, :2], _of(arrived, erased)[:, :2]], 2))
+    _note_erasures(state, R.stack([erasures, removed[:, :2], R.of(arrived, erased)[:, :2]], 2))
 
     expired = _move_horizon(state, intake["witnesses"])
     if expired:
@@ -59,10 +59,6 @@ def extents(rows: Rows) -> Rows:
 def _lost(before: Rows, after: Rows, reason: str) -> list[tuple[Side, str, int]]:
     sides = zip(SIDES, split_sides(before), split_sides(after), strict=True)
     return [(side, reason, len(was) - len(now)) for side, was, now in sides if len(was) > len(now)]
-
-
-def _of(records: Rows, entities: Ints) -> Rows:
-    return R.select(records, R.whole(entities))
 
 
 def _note_erasures(state: State, times: Rows) -> None:

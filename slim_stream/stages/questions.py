@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from slim_stream.linkage import rows as R
 from slim_stream.linkage.evidence import evidence, thinned
 from slim_stream.linkage.records import PLACE, TIME, entity_keys, unpack_places
 from slim_stream.messages import EntityView, Pair
@@ -59,7 +58,7 @@ def answer(shard: Shard, question: Body) -> Any:
         return {"records": len(records), "points": points.tolist()}
     if "partners" in question and shard.matcher:
         return shard.matcher.partners(question["partners"])
-    left, right = (state.tracks.select(R.whole(np.array([key]))) for key in question["evidence"])
+    left, right = (state.tracks.of(np.array([key])) for key in question["evidence"])
     scorer = state.scorer()
     assert scorer, "an edge was scored with one"
     return evidence(scorer.explain(left, right, question["parameters"])).model_dump()

@@ -23,7 +23,7 @@ def score_pairs(state: State, mail: Mail) -> list[Body]:
         state.adopt(model)
     own = own_track_changes(state, mail)
     changes = deltas.combined([own, *shared["track"]], 3)
-    changed = changes[R.group_starts(changes, 1)[:-1], ENTITY]
+    changed = R.unique(changes[:, ENTITY])
     dropped = R.unique(np.concatenate([changed[:0], *shared["drop"]]))
 
     (turnover,) = shared["pairs"]

@@ -34,12 +34,8 @@ def share_tracks(state: State, mail: Mail) -> list[Body]:
             _scored_on(rights, shard, state.shards) for rights in (old_rights, new_rights)
         )
         first_time = needs[~R.among(needs, had)]
-        whole = deltas.applied(
-            state.tracks.of(first_time), R.select(changes, R.whole(first_time)), 3
-        )
-        track = R.merge(
-            deltas.puts(whole), R.select(changes, R.whole(needs[R.among(needs, had)])), 3
-        )
+        whole = deltas.applied(state.tracks.of(first_time), R.of(changes, first_time), 3)
+        track = R.merge(deltas.puts(whole), R.of(changes, needs[R.among(needs, had)]), 3)
         letters.append(
             {"track": track, "sizes": track_sizes(state, track), "drop": had[~R.among(had, needs)]}
         )
@@ -48,7 +44,7 @@ def share_tracks(state: State, mail: Mail) -> list[Body]:
 
 def track_sizes(state: State, changes: Rows) -> Rows:
     """(entity, rows in its whole track) for those of the shard's entities that changed."""
-    entities = R.table(changes[R.group_starts(changes, 1)[:-1], ENTITY])
+    entities = R.table(R.unique(changes[:, ENTITY]))
     return R.table(entities, state.entities.values(entities)[:, 1])
 
 

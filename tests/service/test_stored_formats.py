@@ -13,6 +13,7 @@ import pytest
 from slim_stream.runtime.kafka import clients, topics
 from slim_stream.settings import Settings
 from slim_stream.stages.codec import FORMAT
+from tests.fixtures.write import KAFKA_FLAGS
 from tests.support.kafka import folded_links, producer
 from tests.support.workers import Worker
 from tests.support.worlds import assert_same_links, batch_links, lines, without
@@ -64,16 +65,7 @@ def test_a_dump_of_the_topics(tmp_path, kept, kafka):
             key, value = (None if text is None else b64decode(text) for text in encoded)
             client.produce(topic, value, key, partition)
     assert client.flush(60) == 0
-    flags = [
-        "--broker",
-        kafka.address,
-        "--name",
-        "fixture",
-        "--partitions",
-        2,
-        "--threshold",
-        "none",
-    ]
+    flags = ["--broker", kafka.address, *KAFKA_FLAGS]
     with Worker(tmp_path / "worker", *flags) as worker:
         worker.settle()
         assert worker.links() == kept.links["kafka"]
