@@ -116,6 +116,8 @@ class Status(BaseModel):
     lag: int = Field(description="Messages (embedded: records) not yet reflected in the links.")
     accepted: dict[Side, int] = Field(description="Valid records received, repeats included.")
     refused: dict[Side, dict[str, int]] = Field(description="By reason.")
+    lost: dict[Side, int] = Field(default={}, description="Messages that Kafka deleted unread.")
+    migrated: float | None = Field(default=None, description="In a migration, the share done.")
     records: dict[Side, int] = Field(description="Distinct records held.")
     entities: dict[Side, int] = Field(description="Entities with records enough to take part.")
     candidates: int

@@ -1,5 +1,6 @@
 """Link two sets of records once (the paper's algorithm 1). The stream must equal this."""
 
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -122,8 +123,12 @@ def taking_part(records: Rows, settings: LinkageSettings, work: Counter[str]) ->
     """Sorted, distinct and unexpired, less the entities that have too few."""
     records = R.distinct(records, 3)
     if settings.retention is not None:
-        watermark = retention.watermark_ms(retention.witnesses(records))
-        fresh = records[:, TIME] >= retention.horizon_ms(watermark, settings)
+        latest, now_ms = retention.latest_records(records), int(time.time() * 1000)
+        witnesses = retention.witnesses(latest[:, ENTITY], latest[:, TIME], now_ms)
+        watermark = retention.watermark_ms(witnesses)
+        fresh = records[:, TIME] >= retention.horizon_ms(
+            watermark, settings.retention, settings.window
+        )
         work["records_expired"] += len(records) - int(fresh.sum())
         records = R.where(records, fresh)
     counts = np.diff(R.group_starts(records, 1))

@@ -1,7 +1,8 @@
 """The service in one process: one shard on RocksDB, fed over HTTP.
 
 Posted records are synced to an inbox before they are acknowledged. A round runs in memory, then
-one atomic write stores its state and empties what it took from the inbox.
+one atomic write stores its state, which says how far it took the inbox. The inbox is a database of
+its own, so that it can be scrubbed without rewriting the state.
 """
 
 import asyncio
@@ -9,35 +10,36 @@ import logging
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, suppress
-from functools import partial
-from itertools import count, takewhile
+from itertools import takewhile
 from typing import Any
+
+import rocksdict
 
 from slim_stream.errors import UnavailableError
 from slim_stream.messages import EntityView, Receipt, Status
+from slim_stream.runtime import requests
 from slim_stream.runtime.engine import Engine
 from slim_stream.runtime.feed import LinkFeed
-from slim_stream.runtime.folder import Folder, open_database, scrub, write
-from slim_stream.runtime.pacing import ROUND_RECORDS, Pacer
-from slim_stream.runtime.posting import Door, erasure_message
+from slim_stream.runtime.folder import Folder, open_database, scrub, scrub_if_behind, write
+from slim_stream.runtime.pacing import ROUND_RECORDS, SYNC_POLL_S, Pacer
+from slim_stream.runtime.posting import Door, Posted, erasure_message
+from slim_stream.runtime.requests import Requests
 from slim_stream.runtime.service import Meters
 from slim_stream.runtime.status import status_of
 from slim_stream.settings import Settings, Side
 from slim_stream.stages import codec, questions
-from slim_stream.stages.intake import Arrivals
-from slim_stream.stages.pages import Writes
+from slim_stream.stages.match import Outcome
+from slim_stream.stages.pages import BlockCache, Pages, Writes
 from slim_stream.stages.report import Report
-from slim_stream.stages.shard import Shard, Taken
+from slim_stream.stages.shard import Shard
 from slim_stream.stages.stamp import new_stamp
 
 log = logging.getLogger(__name__)
 
-_INBOX = b"inbox/"
 
-
-def _weight(request: Arrivals) -> int:
-    """Its part of the lag. One with only erasures or refusals needs a round too."""
-    return max(1, request.count)
+def _requests_in(database: rocksdict.Rdict) -> Writes:
+    items: Iterator[tuple[Any, Any]] = database.items(from_key=requests.PREFIX)
+    return dict(takewhile(lambda item: item[0].startswith(requests.PREFIX), items))
 
 
 class EmbeddedService:
@@ -48,14 +50,18 @@ class EmbeddedService:
         if self._folder.stamp is None:
             self._folder.write_stamp(new_stamp(settings))
         self._database = open_database(self._folder.path / "embedded")
-        self._door, self._pacer = Door(settings, self._folder), Pacer(settings)
-        items: Iterator[tuple[Any, Any]] = self._database.items(from_key=_INBOX)
-        held = takewhile(lambda item: item[0].startswith(_INBOX), items)
-        self._inbox = {key: Arrivals(**codec.decode(value)) for key, value in held}
-        self._lag = sum(map(_weight, self._inbox.values()))
-        self._numbers = count(int(max(self._inbox, default=_INBOX + b"0").removeprefix(_INBOX)) + 1)
+        self._inbox = open_database(self._folder.path / "inbox")
+        if beside_the_state := _requests_in(self._database):  # as format 1 kept them
+            write(self._inbox, beside_the_state, sync=True)
+            write(self._database, dict.fromkeys(beside_the_state), sync=True)
+        self._report = Report.stored_in(Pages(self._database.get, BlockCache()))
+        stored = ((key, value or b"") for key, value in _requests_in(self._inbox).items())
+        self._requests = Requests(stored, self._report)
+        self._door, self._pacer = Door(settings, self._folder), Pacer(settings, time.monotonic())
         self._shard: Shard | None = None
-        self._report = Report()
+        self._appending = asyncio.Lock()
+        self._released: list[bytes] = []  # keys that the inbox still holds
+        self._inbox_needs_scrub = True  # for all that is known after a crash
         self._wake, self._stopping = asyncio.Event(), False
 
     @asynccontextmanager
@@ -70,24 +76,28 @@ class EmbeddedService:
             self._wake.set()
             await asyncio.wait([rounds])
             self._engine.close()
-            with suppress(Exception):  # a full disk: what was acknowledged is in the log already
-                self._database.close()
+            for database in (self._database, self._inbox):
+                with suppress(Exception):  # a full disk: what was acknowledged is in its log
+                    database.close()
             self._folder.close()
 
     async def submit(self, side: Side, body: bytes) -> Receipt:
-        async with self._door.admit(side, body, self._lag) as posted:
-            arrivals = Arrivals()
-            erasure_times = [int(posted.time_s * 1000) + self.settings.offset_ms(side)]
-            arrivals.add(
-                side, posted.parsed, posted.time_s, erasure_times * len(posted.parsed.erasures)
-            )
-            key = b"%s%020d" % (_INBOX, next(self._numbers))
+        async with self._door.admit(side, body, self._requests.lag) as posted:
             # A client that hangs up must not come between the disk and the list.
-            await asyncio.shield(self._keep(key, arrivals))
+            await asyncio.shield(self._keep(side, posted))
             return posted.receipt()
 
     async def erase(self, side: Side, entity: str) -> None:
         await self.submit(side, erasure_message(entity))
+
+    async def sync(self) -> None:
+        end = self._requests.end
+        while requests.taken_before(self._report) < end or (
+            self._requests.end == end and self._report.needs_closing(self.settings)
+        ):
+            self._pacer.hurry()
+            self._wake.set()
+            await asyncio.sleep(SYNC_POLL_S)
 
     async def describe(self, side: Side, entity: str) -> EntityView | None:
         async def ask(_: int, question: codec.Body) -> Any:
@@ -98,7 +108,8 @@ class EmbeddedService:
         return await questions.describe(side, entity, 1, ask)
 
     async def status(self) -> Status:
-        return status_of(self._report, self.settings, self._lag, self.feed.loaded, self.not_ready())
+        current = self.feed.loaded and requests.taken_before(self._report) == self._requests.end
+        return status_of(self._report, self.settings, self._requests.lag, current, self.not_ready())
 
     def not_ready(self) -> str | None:
         if not self._folder.has_room():
@@ -108,18 +119,20 @@ class EmbeddedService:
     def stalled(self) -> str | None:
         return self._engine.stalled()
 
-    async def _keep(self, key: bytes, arrivals: Arrivals) -> None:
-        await self._write({key: codec.encode(vars(arrivals))})
-        self._inbox[key] = arrivals
-        self._lag += _weight(arrivals)
-        self._engine.count_arrivals(arrivals)
-        if self._lag >= ROUND_RECORDS:
+    async def _keep(self, side: Side, posted: Posted) -> None:
+        async with self._appending:
+            request = self._requests.next(side, posted.parsed, len(posted.items), posted.time_s)
+            key = requests.key_of(self._requests.end)
+            await self._write(self._inbox, {key: requests.encoded(request)})
+            self._requests.append(request)
+        self._engine.count_arrivals(request)
+        if self._requests.lag >= ROUND_RECORDS:
             self._pacer.due = True
             self._wake.set()
 
-    async def _write(self, writes: Writes) -> None:
+    async def _write(self, database: rocksdict.Rdict, writes: Writes) -> None:
         try:
-            await asyncio.to_thread(write, self._database, writes, sync=True)
+            await asyncio.to_thread(write, database, writes, sync=True)
         except Exception as error:  # rocksdict raises nothing narrower
             if "No space left" in str(error) or "quota" in str(error):
                 raise self._folder.full() from None
@@ -131,6 +144,7 @@ class EmbeddedService:
         assert self._folder.stamp
         self._report, links = shard.matcher.report, await self._engine.run(shard.matcher.links)
         self.feed.load(self._folder.stamp["epoch"], self._report.link_position, links)
+        await self._forget(shard, self._report)
         self._shard = shard
 
     async def _run_rounds(self) -> None:
@@ -139,7 +153,9 @@ class EmbeddedService:
             if time.monotonic() >= next_tick:
                 self._pacer.due, next_tick = True, time.monotonic() + self.settings.match_interval
             if self._pacer.wants_look(self._report):
-                paused = self._pacer.next_round(self._report, self._lag)
+                paused = self._pacer.next_round(
+                    self._report, self._requests.lag > 0, time.monotonic()
+                )
                 if paused is not None and await self._try_round(paused):
                     continue
             self._wake.clear()
@@ -159,30 +175,36 @@ class EmbeddedService:
         return True
 
     async def _round(self, paused: bool) -> None:
-        shard, arrivals, keys = self._shard, Arrivals(), []
+        shard, arrivals = self._shard, self._requests.take()
         assert shard
-        for key, waiting in () if paused else self._inbox.items():
-            arrivals.backlog = arrivals.count >= ROUND_RECORDS
-            if arrivals.backlog:
-                break
-            arrivals.extend(waiting)
-            keys.append(key)
-        taken = await self._engine.run(partial(shard.start_round, paused, time.time()))
-        while not taken.outcome:
-            for _, parcel in taken.parcels:
-                shard.receive(parcel)
-            taken = await self._engine.take_step(shard, arrivals)
-        await self._write(await self._engine.run(shard.take_writes) | dict.fromkeys(keys))
-        if taken.scrub and self._folder.has_room():
-            await asyncio.to_thread(scrub, self._database)
-        self._lag -= sum(_weight(self._inbox.pop(key)) for key in keys)
-        self._publish(shard, taken)
 
-    def _publish(self, shard: Shard, taken: Taken) -> None:
-        assert taken.outcome
-        self._engine.count_committed(shard, taken.outcome)
-        self._report, before = taken.outcome.report, self.feed.position
-        for position, (left, link) in enumerate(taken.outcome.changes, before + 1):
+        def run() -> tuple[Outcome, Writes]:
+            started = shard.start_round(paused, time.time())
+            outcome = requests.run_round(shard, started, arrivals, self._engine.take_step)
+            return outcome, shard.take_writes()
+
+        outcome, writes = await self._engine.run(run)
+        await self._write(self._database, writes)
+        report = outcome.report
+        self._inbox_needs_scrub |= report.forgot or report.dropped != self._report.dropped
+        await self._forget(shard, report)
+        self._publish(shard, outcome)
+
+    async def _forget(self, shard: Shard, report: Report) -> None:
+        """Delete the requests taken, and rid the files of whatever was erased or expired."""
+        self._released += self._requests.release(report)
+        if self._folder.has_room():
+            released, self._released = dict.fromkeys(self._released), []
+            await asyncio.to_thread(write, self._inbox, released, sync=False)
+            await asyncio.to_thread(scrub_if_behind, self._database, shard.state.head.forgettings)
+            if self._inbox_needs_scrub:
+                await asyncio.to_thread(scrub, self._inbox)
+                self._inbox_needs_scrub = False
+
+    def _publish(self, shard: Shard, outcome: Outcome) -> None:
+        self._engine.count_committed(shard, outcome)
+        self._report, before = outcome.report, self.feed.position
+        for position, (left, link) in enumerate(outcome.changes, before + 1):
             self.feed.apply(position, left, link)
-        if self._report.erasures:
+        if self._report.forgot:
             self.feed.forget_soon()

@@ -1,8 +1,9 @@
 """What both runtimes do around the stages: run them off the event loop, and meter them."""
 
 import asyncio
+import logging
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,11 +13,13 @@ from slim_stream.linkage.records import side_of
 from slim_stream.model_file import read_model
 from slim_stream.runtime.service import Meters
 from slim_stream.settings import SIDES, Settings
-from slim_stream.stages.intake import Arrivals
+from slim_stream.stages.arrivals import Arrivals
 from slim_stream.stages.mail import Step
 from slim_stream.stages.match import Outcome
 from slim_stream.stages.pages import BlockCache, Pages, Read
 from slim_stream.stages.shard import Shard, Taken
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -33,6 +36,8 @@ class Engine:
         self._thread = ThreadPoolExecutor(1, "stages")
         self._doing: dict[object, tuple[str, float]] = {}
         self._stored: dict[int, Counter[str]] = {}
+        self._spent: deque[tuple[Step, float]] = deque()  # seconds, not yet in the meters
+        self._migrating = False
 
     async def run(self, work: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
@@ -47,16 +52,11 @@ class Engine:
     def forget_shard(self, number: int) -> None:
         self._meter_state(number, None)
 
-    async def take_step(self, shard: Shard, arrivals: Arrivals) -> Taken:
-        def timed() -> tuple[Taken, float]:
-            started = time.perf_counter()
-            return shard.take_step(arrivals, time.time()), time.perf_counter() - started
-
-        taken, seconds = await self.run(timed)
-        stage, spent = taken.step.name.lower(), self.meters.stage_seconds
-        spent[stage] = spent.get(stage, 0) + seconds
-        if taken.step == Step.MATCH:
-            self.meters.on_match(seconds)
+    def take_step(self, shard: Shard, arrivals: Arrivals) -> Taken:
+        """Call within ``run``."""
+        started = time.perf_counter()
+        taken = shard.take_step(arrivals, time.time())
+        self._spent.append((taken.step, time.perf_counter() - started))
         return taken
 
     def count_arrivals(self, arrivals: Arrivals) -> None:
@@ -66,6 +66,12 @@ class Engine:
             self.meters.refused[side, reason] += count
 
     def count_committed(self, shard: Shard, outcome: Outcome | None) -> None:
+        while self._spent:
+            step, seconds = self._spent.popleft()
+            stage, spent = step.name.lower(), self.meters.stage_seconds
+            spent[stage] = spent.get(stage, 0) + seconds
+            if step == Step.MATCH:
+                self.meters.on_match(seconds)
         for kind, count in shard.state.work.items():
             if kind.startswith("refused/"):
                 _, side, reason = kind.split("/")
@@ -75,6 +81,7 @@ class Engine:
         shard.state.work.clear()
         self._meter_state(shard.state.shard, shard)
         if outcome:
+            self._log_migration(outcome.report.rebuilt)
             self.meters.work["rounds"] += 1
             self.meters.link_changes.update(outcome.kinds)
             for arrived, count in outcome.arrival_times:
@@ -96,6 +103,13 @@ class Engine:
 
     def close(self) -> None:
         self._thread.shutdown()
+
+    def _log_migration(self, rebuilt: float | None) -> None:
+        if rebuilt is not None:
+            log.info("migrating the state: %.0f%% of the records rebuilt", 100 * rebuilt)
+        elif self._migrating:
+            log.info("migrated the state")
+        self._migrating = rebuilt is not None
 
     def _meter_state(self, number: int, shard: Shard | None) -> None:
         self._stored.pop(number, None)

@@ -15,6 +15,7 @@ from slim_stream.stages.pages import Writes
 from slim_stream.stages.stamp import check_stamp
 
 RESERVE_BYTES = 32 << 20  # intake stops with this much room left, so that rounds can still end
+_SCRUBBED = b"scrubbed"  # of this copy alone: it is in no changelog
 
 
 class Folder:
@@ -39,9 +40,10 @@ class Folder:
         self._stamp_file = self.path / "stamp"
         self.stamp: dict[str, Any] | None = None
         if self._stamp_file.exists():
-            self.stamp = check_stamp(
-                self._stamp_file.read_bytes(), settings, f"the state in {self.path}"
-            )
+            stored = self._stamp_file.read_bytes()
+            self.stamp = check_stamp(stored, settings, f"the state in {self.path}")
+            if codec.format_of(stored) < codec.FORMAT:  # so that an older release keeps out
+                self.write_stamp(self.stamp)
 
     def write_stamp(self, stamp: dict[str, Any]) -> None:
         draft = self._stamp_file.with_suffix(".new")
@@ -93,6 +95,16 @@ def write(database: rocksdict.Rdict, writes: Writes, sync: bool) -> None:
             batch.put(key, value)
     options.sync = sync
     database.write(batch, options)
+
+
+def scrub_if_behind(database: rocksdict.Rdict, forgettings: int) -> None:
+    """Scrub a shard's store unless that has been done since the shard last forgot something.
+
+    The count is part of the state, so this also serves a copy that was away or was killed.
+    """
+    if int(database.get(_SCRUBBED) or 0) != forgettings:
+        scrub(database)
+        write(database, {_SCRUBBED: b"%d" % forgettings}, sync=False)
 
 
 def scrub(database: rocksdict.Rdict) -> None:

@@ -44,6 +44,9 @@ class Service(Protocol):
         An id that no record could have is a SlimError.
         """
 
+    async def sync(self) -> None:
+        """Return once this worker's links reflect all input so far. Raises UnavailableError."""
+
     async def describe(self, side: Side, entity: str) -> EntityView | None:
         """None if no record of the entity is held. Raises UnavailableError."""
 

@@ -1,8 +1,13 @@
 """The status route's answer."""
 
+import time
+from collections.abc import Iterator
+
 from slim_stream.messages import Notice, Status
 from slim_stream.settings import Settings
 from slim_stream.stages.report import Report, by_side
+
+LOSS_NOTICE_S = 86_400
 
 
 def status_of(
@@ -10,6 +15,7 @@ def status_of(
 ) -> Status:
     """``current``: the lag is known, and this worker's links are those of the report."""
     troubles = [Notice(code="not_ready", message=trouble)] if trouble else []
+    troubles += _operating_notices(report, settings)
     return Status(
         settled=current and not lag and not report.needs_closing(settings),
         ready=trouble is None,
@@ -20,6 +26,8 @@ def status_of(
         lag=lag,
         accepted=by_side(report.accepted),
         refused=report.refused,
+        lost=report.lost,
+        migrated=(report.rebuilt or 0) if report.migrating else None,
         records=by_side(report.records),
         entities=by_side(report.entities),
         candidates=report.candidates,
@@ -32,3 +40,25 @@ def status_of(
         warnings=troubles + report.data_notices + report.match_notices,
         recent_refusals=report.recent_refusals,
     )
+
+
+def _operating_notices(report: Report, settings: Settings) -> Iterator[Notice]:
+    if report.migrating:
+        message = (
+            f"the state is being migrated to a newer format, and {report.rebuilt or 0:.0%} is "
+            "rebuilt; until that ends the links stand as they were, and input waits"
+        )
+        yield Notice(code="migrating", message=message)
+    since = time.time() - LOSS_NOTICE_S
+    for side in (side for side, at in report.lost_at.items() if at > since):
+        message = (
+            f"Kafka deleted {report.lost[side]:,} messages of {settings.records_topic(side)} "
+            "unread; send those records and erasures again, and lengthen the topic's retention"
+        )
+        yield Notice(code="input_lost", message=message)
+    for side in (side for side, at in report.replaced_at.items() if at > since):
+        message = (
+            f"{settings.records_topic(side)} was made again or cut back, and has been read from "
+            "its start; send again any records and erasures that were waiting on it"
+        )
+        yield Notice(code="input_replaced", message=message)

@@ -10,6 +10,7 @@ import numpy as np
 from slim_stream.linkage import rows as R
 from slim_stream.linkage.records import Ints
 from slim_stream.stages.mail import Mail, Step
+from slim_stream.stages.start import Start
 from slim_stream.stages.state import State
 
 IDF_DRIFT = 0.01  # of an entity count, while records flow
@@ -23,19 +24,22 @@ AMPLE_RECORDS = 200_000
 @dataclass(frozen=True)
 class Census:
     paused: bool  # no input for an interval: make everything exact
+    afresh: bool  # a migration ends: keep nothing that was learned or left behind on the way
     records: list[int]
     records_in_play: list[int]
     entities: list[int]
     changes: int
+    removed: int  # records erased or expired
     erased: Ints
     expired: bool
 
 
 def census(mail: Mail) -> Census:
-    letters = mail.read(Step.HISTORY)
+    start, letters = Start.of(mail), mail.read(Step.HISTORY)
     shares = letters["census"]
     return Census(
-        paused=mail.read(Step.START)["paused"][0],
+        paused=start.paused,
+        afresh=start.migration == "publish",
         erased=R.unique(np.concatenate(letters["erased"])),
         expired=any(letters["expired"]),
         **{name: np.sum([share[name] for share in shares], axis=0).tolist() for name in shares[0]},
@@ -47,7 +51,7 @@ def renew(state: State, now: Census) -> tuple[bool, bool]:
     head = state.head
     head.changes_since_survey += now.changes
     survey, drifted = _overdue(state, now.entities, now.paused)
-    survey |= state.learns and len(now.erased) > 0 and now.changes > 0  # a model knows places
+    survey |= now.afresh or (state.learns and now.removed > 0)  # a model knows places
     if survey:
         head.surveyed_records, head.changes_since_survey = sum(now.records_in_play), 0
         head.surveyed_entities = sum(now.entities)

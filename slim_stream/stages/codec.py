@@ -8,7 +8,7 @@ import numpy as np
 
 from slim_stream.errors import SlimError
 
-FORMAT = 1  # docs/formats.md says what a change of this must bring with it
+FORMAT = 2  # docs/formats.md says what a change of this must bring with it
 
 Body = dict[str, Any]  # plain values and NumPy arrays
 
@@ -22,6 +22,10 @@ def encode(value: Any) -> bytes:
 def decode(data: bytes) -> Any:
     check_format(data[0])
     return msgspec.msgpack.decode(memoryview(data)[1:], ext_hook=_unpack)
+
+
+def format_of(data: bytes) -> int:
+    return data[0]
 
 
 def decode_lazily(data: bytes) -> dict[str, msgspec.Raw]:

@@ -8,11 +8,12 @@ from slim_stream.linkage import buckets, history, signature
 from slim_stream.linkage import rows as R
 from slim_stream.linkage.cells import leaf_cells
 from slim_stream.linkage.records import ENTITY, MIN_RECORDS, TIME, Ints, Mask, Rows, side_of
-from slim_stream.stages import deltas
+from slim_stream.stages import deltas, migration
 from slim_stream.stages.codec import Body
 from slim_stream.stages.frequencies import routed_bins
 from slim_stream.stages.keeping import Kept, keep_records
 from slim_stream.stages.mail import MATCHER, Mail, Step
+from slim_stream.stages.start import Start
 from slim_stream.stages.state import State
 
 
@@ -38,8 +39,9 @@ class _Touched:
 
 
 def update_histories(state: State, mail: Mail) -> list[Body]:
-    intake = mail.read(Step.INTAKE)
-    kept = keep_records(state, intake)
+    start, intake = Start.of(mail), mail.read(Step.INTAKE)
+    rebuilding = start.migration in ("reset", "rebuild")
+    kept = migration.next_slice(state) if rebuilding else keep_records(state, start, intake)
     changed = R.merge(kept.added, kept.removed, 3)
     keys = R.unique(changed[:, ENTITY])
     before, old_sizes = state.entities.values(R.table(keys)).T
@@ -84,7 +86,7 @@ def update_histories(state: State, mail: Mail) -> list[Body]:
 
     changes = len(changed) + MIN_RECORDS * int(touched.flipped.sum())
     news = {
-        "census": _count(state, touched) | {"changes": changes},
+        "census": _count(state, touched) | {"changes": changes, "removed": len(kept.removed)},
         "erased": kept.erased,
         "expired": kept.expired,
     }
@@ -98,10 +100,12 @@ def update_histories(state: State, mail: Mail) -> list[Body]:
     else:
         letters[state.shard]["track"] = track
     ids = {key: entity for some in intake["ids"] for key, entity in some.items()}
+    joined = [] if rebuilding else keys[touched.flipped & touched.takes_part].tolist()
     letters[MATCHER] |= {
+        "rebuilt": state.head.rebuild_from is None,
         "refusals": kept.refusals,
         "roster": R.table(keys, sizes, touched.takes_part)[touched.flipped | (sizes != old_sizes)],
-        "ids": {key: ids[key] for key in keys[touched.flipped & touched.takes_part].tolist()},
+        "ids": {key: ids[key] for key in joined},
     }
     return letters
 

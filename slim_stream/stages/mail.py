@@ -52,9 +52,15 @@ class Mail:
         self._shards = shards
         self._pieces: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
         self._whole: dict[int, set[int]] = defaultdict(set)
+        self.format = codec.FORMAT  # of the release that began the round
+
+    @property
+    def is_outdated(self) -> bool:
+        return self.format < codec.FORMAT
 
     def add(self, parcel: bytes) -> None:
-        _, _, step, sender, position, count = _HEADER.unpack_from(parcel)
+        version, _, step, sender, position, count = _HEADER.unpack_from(parcel)
+        self.format = min(self.format, version)
         pieces = self._pieces[step, sender]
         pieces[position] = parcel
         if len(pieces) == count:

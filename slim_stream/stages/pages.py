@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable
-from itertools import count
+from itertools import count, takewhile
 from typing import Any
 
 from slim_stream.linkage.records import Rows
@@ -47,10 +47,12 @@ class Pages:
     def __init__(self, read: Read, cache: BlockCache) -> None:
         self._read, self._cache, self._owner = read, cache, next(cache.owners)
         self._writes: Writes = {}
+        self._names: set[str] = set()  # of the values read so far
         self._slots: dict[str, Any] = self.get("slots") or {"next": 0, "free": []}
         self._slots_changed = False
 
     def get(self, name: str) -> Any:
+        self._names.add(name)
         pieces = [self._get(f"{name}/{number}") or b"" for number in range(self._piece_count(name))]
         return codec.decode(b"".join(pieces)[_COUNT_BYTES:]) if pieces else None
 
@@ -84,8 +86,11 @@ class Pages:
         self._slots_changed = True
 
     def unused_keys(self) -> list[bytes]:
-        """Blocks that a copy of the store may still hold if it missed their deletion."""
-        return [f"block/{slot}".encode() for slot in self._slots["free"]]
+        """Blocks and pieces that a copy of the store may still hold if it missed their deletion."""
+        keys = [f"block/{slot}" for slot in self._slots["free"]]
+        for name in self._names:
+            keys += takewhile(self._get, (f"{name}/{n}" for n in count(self._piece_count(name))))
+        return [key.encode() for key in keys]
 
     def take_writes(self) -> Writes:
         """The caller must store these atomically before the shard is used again."""

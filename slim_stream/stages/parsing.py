@@ -51,6 +51,8 @@ class Refused:
 @dataclass(frozen=True)
 class Parsed:
     records: Rows  # unsorted
+    items: Ints  # the index of each
+    offset_ms: int  # that was added to their times
     ids: dict[int, str]  # of their keys
     erasures: list[tuple[int, int]]  # index of the item, entity key
     refused: list[Refused]  # by index
@@ -118,7 +120,8 @@ class Parser:
         places = pack_places(lat[good], lon[good], accuracy[good])
         records = R.table(keys[entities[good]], times[good] + self._offset_ms, places)
         named = {int(keys[at]): ids[at] for at in R.unique(entities[good]).tolist()}
-        return Parsed(records, named, erasures, sorted(refused, key=attrgetter("index")))
+        refused.sort(key=attrgetter("index"))
+        return Parsed(records, indexes[good], self._offset_ms, named, erasures, refused)
 
     def _decode_all(self, items: Sequence[bytes]) -> list[Any] | None:
         """The quick way, for when every item is a plain record."""

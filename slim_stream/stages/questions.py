@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from slim_stream.errors import UnavailableError
 from slim_stream.linkage.evidence import evidence, thinned
 from slim_stream.linkage.records import PLACE, TIME, entity_keys, unpack_places
 from slim_stream.messages import EntityView, Pair
@@ -29,6 +30,8 @@ async def describe(side: Side, entity: str, shards: int, ask: Ask) -> EntityView
     own, found = await asyncio.gather(
         ask_owner(key, {"track": key}), ask(MATCHER, {"partners": key})
     )
+    if found is None:
+        raise UnavailableError("the state is being migrated; ask again once the status is settled")
     if not own["records"]:
         return None
     asked = [

@@ -6,6 +6,8 @@ appended as a new run, and runs of like size are merged: a row is written about 
 compiled code, and a read costs a search in each of about log n runs.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from slim_stream.linkage import rows as R
@@ -14,6 +16,7 @@ from slim_stream.stages import deltas
 from slim_stream.stages.pages import Pages
 
 BLOCK_BYTES = 256 * 1024
+_SLICE_ROWS = 1_000_000
 
 # A run's index has a row for each block: its number, sizes, the first two columns of its first
 # and last rows, and the least and greatest second column in it.
@@ -42,6 +45,36 @@ class Relation:
         """The rows with any of these sorted first columns."""
         return self.select(R.whole(firsts))
 
+    def slice_from(self, first: int, size: int) -> tuple[Rows, int | None]:
+        """About ``size`` rows from this first column on, and the first column that comes next.
+
+        Rows that share a first column are never parted.
+        """
+        blocks = R.stack(self._runs, _HIGH + 1)
+        ends = R.sort(R.table(blocks[:, _LAST][:, 0], blocks[:, _ROWS]), 1)
+        ends = ends[ends[:, 0] >= first]
+        if not len(ends):
+            return R.empty(self.width), None
+        last = int(ends[min(len(ends) - 1, int(np.searchsorted(ends[:, 1].cumsum(), size))), 0])
+        layers = [
+            self._load(run[(run[:, _LAST][:, 0] >= first) & (run[:, _FIRST][:, 0] <= last)])
+            for run in self._runs
+        ]
+        rows = self._rows(layers)
+        rows = R.where(rows, (first <= rows[:, 0]) & (rows[:, 0] <= last))
+        return rows, last + 1 if last < ends[-1, 0] else None
+
+    def slices(self) -> Iterator[Rows]:
+        """Every row, without holding them all."""
+        first: int | None = 0
+        while first is not None:
+            rows, first = self.slice_from(first, _SLICE_ROWS)
+            yield rows
+
+    def runs(self) -> list[Rows]:
+        """The deltas that make up the table, oldest first."""
+        return [R.stack(self._load(run), self.width + 1) for run in self._runs]
+
     def values(self, wanted: Rows) -> Rows:
         """The other columns for each of these sorted keys (of one or two columns), or zeros."""
         held = self.of(R.unique(wanted[:, 0]))
@@ -56,14 +89,24 @@ class Relation:
             layers, count = [self._take(self._runs.pop()), *layers], count + older
         self._append(self._delta(layers) if len(layers) > 1 else delta)
 
+    def clear(self) -> None:
+        """Reads no block, so the rows may be of any format."""
+        for slot in R.stack(self._runs, _HIGH + 1)[:, _SLOT].tolist():
+            self._pages.drop_block(slot)
+        self._runs = []
+        self._append(R.empty(self.width + 1))
+
     def compact(self) -> None:
         """Give back the room of every deleted and overwritten row."""
-        if len(self._runs) > 1:
+        if self._runs:
             runs, self._runs = self._runs, []
             self._append(self._delta([self._take(run) for run in runs]))
 
     def purge(self, entities: Ints, columns: tuple[int, ...]) -> None:
         """Rewrite each block in which a deleted row still names one of the sorted entities."""
+        if max(columns) >= self.keys:  # a key's rows may name different entities: fold them all
+            self.compact()
+            return
         named: list[list[Rows]] = []
         runs, self._runs = self._runs, []
         for run in runs:

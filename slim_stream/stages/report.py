@@ -7,7 +7,9 @@ from pydantic import BaseModel
 
 from slim_stream.messages import Matching, Notice, Refusal
 from slim_stream.settings import SIDES, LinkageSettings, Side
+from slim_stream.stages import codec
 from slim_stream.stages.mail import Letters
+from slim_stream.stages.pages import Pages
 from slim_stream.stages.parsing import DETAILS
 
 RECENT_REFUSALS = 20
@@ -17,12 +19,18 @@ CHANGEABLE = ("threshold", "length_weight", "retention")  # they shape no stored
 class Report(BaseModel):
     """Pairs of numbers are (left, right)."""
 
+    format: int = 1  # of the state that gave the links; format 1 did not say
+    rebuilt: float | None = None  # in a migration: the share of the records that is done
     matchings: int = 0  # so far; a link's version is that of the matching that published it
     exact: bool = True  # nothing is held back: the links are those of the batch
     backlog: bool = False
-    erasures: int = 0  # in this round
+    forgot: bool = False  # this round erased or expired something
     changeable_settings: str = ""
     offsets: dict[str, int] = {}  # the input that the links reflect
+    topic_ids: dict[str, str] = {}  # that those offsets count in
+    lost: dict[Side, int] = {"left": 0, "right": 0}  # messages deleted before they were read
+    lost_at: dict[Side, float] = {}
+    replaced_at: dict[Side, float] = {}  # when a side's topic was last found to be another
     accepted: list[int] = [0, 0]
     refused: dict[Side, dict[str, int]] = {"left": {}, "right": {}}
     recent_refusals: list[Refusal] = []
@@ -38,13 +46,36 @@ class Report(BaseModel):
     watermark_ms: int | None = None
     matched_at: float | None = None
 
+    @classmethod
+    def stored_in(cls, pages: Pages) -> "Report":
+        return cls(**(pages.get("report") or {}))
+
+    @property
+    def dropped(self) -> int:
+        """Records so far that were valid, but erased or expired already when they came."""
+        return sum(
+            each.get(why, 0) for each in self.refused.values() for why in ("erased", "too_old")
+        )
+
+    @property
+    def erasures(self) -> bool:
+        return self.forgot
+
+    @property
+    def migrating(self) -> bool:
+        return self.rebuilt is not None or (self.matchings > 0 and self.format < codec.FORMAT)
+
     def needs_closing(self, settings: LinkageSettings) -> bool:
         """Whether a round is due though no input is waiting."""
         changed = self.matchings > 0 and self.changeable_settings != changeable_settings(settings)
-        return changed or not self.exact
+        return changed or self.migrating or not self.exact
 
     def count_intake(self, intake: Letters, history: Letters, now: float) -> None:
         self.offsets = {name: at for some in intake["offsets"] for name, at in some.items()}
+        self.topic_ids = {name: at for some in intake["topic_ids"] for name, at in some.items()}
+        for side, count in (each for some in intake["lost"] for each in some.items()):
+            self.lost[side], self.lost_at[side] = self.lost[side] + count, now
+        self.replaced_at |= {side: now for some in intake["replaced"] for side in some}
         self.backlog = any(intake["backlog"])
         self.accepted = np.sum([self.accepted, *intake["accepted"]], axis=0).tolist()
         refusals = sorted(each for some in intake["refusals"] for each in some)

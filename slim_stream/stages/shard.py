@@ -6,17 +6,20 @@ import msgspec
 
 from slim_stream.linkage.likelihood import Model
 from slim_stream.settings import LinkageSettings
+from slim_stream.stages import migration
+from slim_stream.stages.arrivals import Arrivals
 from slim_stream.stages.buckets import update_buckets
 from slim_stream.stages.census import census
 from slim_stream.stages.codec import Body
 from slim_stream.stages.history import update_histories
-from slim_stream.stages.intake import Arrivals, intake
+from slim_stream.stages.intake import intake
 from slim_stream.stages.mail import MATCHER, Mail, Step, parcels, round_of
 from slim_stream.stages.match import Matcher, Outcome
 from slim_stream.stages.pages import Pages, Writes
 from slim_stream.stages.ranking import rank_partners
 from slim_stream.stages.scoring import score_pairs
 from slim_stream.stages.sharing import share_tracks
+from slim_stream.stages.start import Start
 from slim_stream.stages.state import State
 
 _MIDDLE_STEPS = {
@@ -37,7 +40,6 @@ class Taken:
     parcels: list[tuple[int, bytes]] = field(default_factory=list)  # to which shard
     outcome: Outcome | None = None
     ends_round: bool = False  # for this shard: none of the round's parcels is needed again
-    scrub: bool = False  # records were erased or expired: the store should give up old values
 
 
 class Shard:
@@ -52,6 +54,10 @@ class Shard:
     @property
     def between_rounds(self) -> bool:
         return self.state.head.round == 0 or self.state.head.step == self._last_step
+
+    @property
+    def in_first_round(self) -> bool:
+        return self._next()[0] == 1
 
     @property
     def waiting(self) -> bool:
@@ -69,34 +75,50 @@ class Shard:
         return step if number in self._mail and self._mail[number].has_all_before(step) else None
 
     def wants_input(self) -> bool:
-        """A round that closes a pause takes none."""
-        if self.ready() != Step.INTAKE:
-            return False
-        return not self._mail[self._next()[0]].read(Step.START)["paused"][0]
+        return self.ready() == Step.INTAKE and Start.of(self._mail[self._next()[0]]).takes_input
 
     def start_round(self, paused: bool, now: float) -> Taken:
         """For the matcher, between rounds. Most pauses it can close without the other shards."""
         assert self.matcher
-        if paused and self.matcher.can_close_alone():
-            return Taken(self.state.head.round, Step.MATCH, outcome=self.matcher.close(now))
-        return self._taken(self._next()[0], Step.START, [{"paused": paused}] * self.state.shards)
+        state, head = self.state, self.state.head
+        phase = migration.next_phase(state, self.matcher.report)
+        if paused and not phase and self.matcher.can_close_alone():
+            return Taken(head.round, Step.MATCH, outcome=self.matcher.close(now))
+        # A changed retention is the way back from a watermark that wrong clocks have set.
+        rewind = head.retention_s != state.settings.retention and phase in (None, "publish")
+        limit_ms = min(int(now * 1000), head.watermark_ms or int(now * 1000))
+        start = Start(
+            paused=phase == "publish" if phase else paused,
+            retention_s=state.settings.retention,
+            rewind_to_ms=limit_ms if rewind else None,
+            migration=phase,
+        )
+        return self._taken(self._next()[0], Step.START, [{"start": start}] * state.shards)
 
     def take_step(self, arrivals: Arrivals, now: float) -> Taken:
         """Take the step that is ready. Only intake looks at ``arrivals``."""
         number, step = self._next()
-        mail = self._mail[number]
+        state, mail = self.state, self._mail[number]
+        start = Start.of(mail)
         if step == Step.INTAKE:
-            return self._taken(number, step, intake(self.state, arrivals))
-        letters = _MIDDLE_STEPS[step](self.state, mail) if step != Step.MATCH else []
+            if start.migration == "reset":
+                migration.reset(state)
+            letters = intake(state, start, arrivals)
+        elif step == Step.MATCH:
+            letters = []
+        elif start.migration == "salvage":
+            letters = migration.salvage(state, mail, step)
+        else:
+            letters = _MIDDLE_STEPS[step](state, mail)
         if step != self._last_step:
             return self._taken(number, step, letters)
         outcome = self.matcher.match(mail, now) if self.matcher else None
-        totals, head = census(self._mail.pop(number)), self.state.head
-        self.state.tidy(totals.erased, totals.expired)
-        head.witnesses = [each for each in head.witnesses if each[0] not in totals.erased]
-        scrub = totals.expired or len(totals.erased) > 0
+        if start.migration != "salvage":
+            totals = census(mail)
+            state.tidy(totals.erased, totals.expired or totals.afresh)
+        del self._mail[number]
         sent = self._taken(number, step, letters).parcels
-        return Taken(number, step, sent, outcome, ends_round=True, scrub=scrub)
+        return Taken(number, step, sent, outcome, ends_round=True)
 
     def take_writes(self) -> Writes:
         return self.state.pages.take_writes()

@@ -24,7 +24,8 @@ def check_stamp(stored: bytes, settings: Settings, where: str) -> dict[str, Any]
             "a worker with --broker" if "partitions" in stamp["settings"] else "an embedded service"
         )
         raise SlimError(f"{where} belongs to {kind}; choose another --data-dir")
-    for name, was in stamp["settings"].items():
+    # State from before a setting existed was shaped as its default shapes it.
+    for name, was in (_shaping(Settings()) | stamp["settings"]).items():
         if wanted[name] != was:
             flag = "--" + name.replace("_", "-")
             anew = "a new --name and --data-dir" if settings.broker else "a new --data-dir"

@@ -1,6 +1,7 @@
 """The routes that take one request and give one JSON answer."""
 
 import asyncio
+import time
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -14,6 +15,7 @@ from slim_stream.web.paging import page_of
 from slim_stream.web.responses import answer, problem
 
 UPLOAD_TIMEOUT_S = 60
+SYNC_TIMEOUT_S = 300
 
 
 class Api:
@@ -23,6 +25,22 @@ class Api:
     async def submit(self, request: web.Request) -> web.Response:
         receipt = await self._service.submit(_side(request), await _body(request))
         return answer(receipt, 400 if receipt.rejected and not receipt.accepted else 200)
+
+    async def sync(self, request: web.Request) -> web.Response:
+        syncing = asyncio.create_task(self._service.sync())
+        deadline = time.monotonic() + SYNC_TIMEOUT_S
+        try:  # aiohttp lets a handler run on after its client has gone
+            while not syncing.done() and request.transport and time.monotonic() < deadline:
+                await asyncio.wait([syncing], timeout=min(1, SYNC_TIMEOUT_S))
+            if not syncing.done():
+                raise UnavailableError(
+                    f"the links have not caught up in {SYNC_TIMEOUT_S} s; see the status for a "
+                    "backlog, look for a producer's open transaction, and ask again"
+                )
+            syncing.result()
+        finally:
+            syncing.cancel()
+        return await self.status(request)
 
     async def links(self, request: web.Request) -> web.Response:
         feed, query = self._service.feed, request.query

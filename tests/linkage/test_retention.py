@@ -3,7 +3,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slim_stream.linkage import rows as R
-from slim_stream.linkage.retention import STEPS, horizon_ms, watermark_ms, witnesses
+from slim_stream.linkage.retention import (
+    STEPS,
+    horizon_ms,
+    joint_witnesses,
+    watermark_ms,
+    witnesses,
+)
 from slim_stream.settings import LinkageSettings
 from tests.linkage import plain
 
@@ -11,8 +17,8 @@ seeded = settings(derandomize=True, deadline=None, max_examples=50, database=Non
 sightings = st.lists(st.tuples(st.integers(0, 5), st.integers(-5, 20)))
 
 
-def witnesses_of(seen):
-    return witnesses(plain.rows(sorted(seen), 2))
+def witnesses_of(seen, arrived_ms=R.HIGHEST):
+    return witnesses(*plain.rows(seen, 2).T, arrived_ms)
 
 
 @seeded
@@ -25,8 +31,12 @@ def test_the_watermark_is_the_time_that_three_entities_have_reached(seen):
 @seeded
 @given(sightings, sightings)
 def test_the_witnesses_of_parts_give_those_of_the_whole(first, second):
-    kept = plain.tuples(witnesses_of(first)) + plain.tuples(witnesses_of(second))
-    assert plain.tuples(witnesses_of(kept)) == plain.tuples(witnesses_of(first + second))
+    joint = joint_witnesses([witnesses_of(first), witnesses_of(second)])
+    assert plain.tuples(joint) == plain.tuples(witnesses_of(first + second))
+
+
+def test_event_time_does_not_run_ahead_of_arrival():
+    assert watermark_ms(witnesses_of([(1, 90), (2, 90), (3, 90), (4, 10)], arrived_ms=12)) == 12
 
 
 def test_one_wrong_clock_does_not_move_the_watermark():
@@ -38,12 +48,12 @@ def test_one_wrong_clock_does_not_move_the_watermark():
 @given(watermark=st.integers(0, 2 * 10**12))
 def test_the_horizon_is_a_window_boundary_at_most_a_step_early(retention, watermark):
     chosen = LinkageSettings(retention=retention)
-    horizon = horizon_ms(watermark, chosen)
+    horizon = horizon_ms(watermark, chosen.retention, chosen.window)
     early_s = (watermark - horizon) / 1000 - chosen.retention
     assert horizon % 900_000 == 0
     assert 0 <= early_s < max(chosen.window, chosen.retention / STEPS)
 
 
 def test_nothing_expires_without_a_retention_or_a_watermark():
-    assert horizon_ms(10**12, LinkageSettings()) == R.LOWEST
-    assert horizon_ms(None, LinkageSettings(retention="1h")) == R.LOWEST
+    assert horizon_ms(10**12, None, 900) == R.LOWEST
+    assert horizon_ms(None, 3600, 900) == R.LOWEST

@@ -12,7 +12,6 @@ import pytest
 
 from slim_stream.runtime.kafka import clients, topics
 from slim_stream.settings import Settings
-from slim_stream.stages.codec import FORMAT
 from tests.fixtures.write import KAFKA_FLAGS
 from tests.support.kafka import folded_links, producer
 from tests.support.workers import Worker
@@ -21,9 +20,9 @@ from tests.support.worlds import assert_same_links, batch_links, lines, without
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.fixture(params=range(1, FORMAT + 1))
+@pytest.fixture(params=sorted(FIXTURES.glob("format-*")), ids=lambda folder: folder.name)
 def kept(request, tmp_path):
-    folder = FIXTURES / f"format-{request.param}"
+    folder = request.param
     with tarfile.open(folder / "state.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     sides = {side: pl.read_parquet(folder / f"{side}.parquet") for side in ("left", "right")}

@@ -49,7 +49,8 @@ def assert_equals_batch(world, shards, seed, left=None, **settings):
         or settings.get("candidates") == "all"
     )
     edges = cluster.shards[0].state.edges.scan()
-    assert np.array_equal(np.sort(edges[:, 2:], axis=0), np.sort(whole.graph.sums, axis=0))
+    ends = whole.roster.keys[whole.roster.ends(whole.graph, np.arange(len(whole.graph.left)))]
+    assert edges.tolist() == sorted(np.hstack([ends, whole.graph.sums]).tolist())
 
 
 @pytest.mark.parametrize(("shards", "seed"), [(1, 0), (2, 1), (3, 2), (7, 40)])

@@ -71,8 +71,8 @@ def test_a_record_in_a_shared_bin_also_scores_the_pairs_whose_idf_it_moved(large
 def test_idle_ticks_and_repeated_records_score_and_publish_nothing():
     world = fleet()
     cluster = settled(world)
-    pacer = Pacer(cluster.settings.model_copy(update={"match_interval": 0}))
-    assert pacer.next_round(cluster.report, lag=0) is None
+    pacer = Pacer(cluster.settings.model_copy(update={"match_interval": 0}), now=0)
+    assert pacer.next_round(cluster.report, input_waits=False, now=1) is None
     cluster.work.clear()
     cluster.changes.clear()
     cluster.send("left", lines(world.left))

@@ -5,10 +5,12 @@ import random
 import time
 from collections import Counter
 
+import numpy as np
+
 from slim_stream.model_file import read_model
 from slim_stream.settings import Settings
 from slim_stream.stages import questions
-from slim_stream.stages.intake import Arrivals
+from slim_stream.stages.arrivals import Arrivals
 from slim_stream.stages.pages import BlockCache, Pages
 from slim_stream.stages.parsing import Parser
 from slim_stream.stages.shard import Shard
@@ -21,7 +23,7 @@ class Cluster:
         self.stores = [{} for _ in range(shards)]
         self.shards = [self.open(number) for number in range(shards)]
         self.waiting = [Arrivals() for _ in range(shards)]
-        self.links, self.changes, self.work = {}, [], Counter()
+        self.links, self.changes, self.work, self.sent = {}, [], Counter(), 0
 
     @property
     def report(self):
@@ -31,11 +33,16 @@ class Cluster:
         pages = Pages(self.stores[number].get, BlockCache())
         return Shard(pages, self.settings, number, self.count, read_model(self.settings))
 
-    def send(self, side, items):
+    def restart(self, **changed):
+        self.settings = Settings(**self.settings.model_dump() | changed)
+        self.shards = [self.open(number) for number in range(self.count)]
+
+    def send(self, side, items, sent_ms=None):
         now = time.time()
         parsed = Parser(side, self.settings).parse(items, int(now * 1000))
-        erasure_times = [int(now * 1000)] * len(parsed.erasures)
-        self.random.choice(self.waiting).add(side, parsed, now, erasure_times)
+        sent = np.full(len(items), int(now * 1000) if sent_ms is None else sent_ms)
+        order, self.sent = self.sent + np.arange(len(items)), self.sent + len(items)
+        self.random.choice(self.waiting).add(side, parsed, sent, order, now)
 
     def run_round(self, paused=False):
         delivered = [[] for _ in self.shards]

@@ -9,14 +9,15 @@ from slim_stream.stages.pages import BlockCache, Pages
 
 
 def assert_no_trace(stores, *entities):
-    """Only the list of erasures may hold the hash of such an entity's id."""
+    """Only the lists of erasures may hold the hash of such an entity's id."""
     keys = [int(entity_keys(SIDES.index(side), [entity])[0]) for side, entity in entities]
     blocks = 0
     for store in stores:
         pages = Pages(store.get, BlockCache())
         allowed = {
             f"block/{slot}".encode()
-            for run in pages.get("index/erased") or []
+            for table in ("erased", "erasures")
+            for run in pages.get(f"index/{table}") or []
             for slot in run[:, 0]
         }
         for name, value in store.items():
@@ -24,7 +25,10 @@ def assert_no_trace(stores, *entities):
             if name.startswith(b"block/") and name not in allowed:
                 assert not np.isin(codec.decode(value), keys).any()
                 blocks += 1
-            elif name.startswith(b"index/") and name != b"index/erased/0":
+            elif name.startswith(b"index/") and name not in (
+                b"index/erased/0",
+                b"index/erasures/0",
+            ):
                 runs = pages.get(name.decode().rpartition("/")[0])
                 assert not any(np.isin(run, keys).any() for run in runs)
         assert not {key for key, _ in pages.get("head")["witnesses"]} & set(keys)

@@ -51,6 +51,7 @@ class FakeService:
         self.receipt = Receipt(accepted=1, rejected=0, reasons={}, errors=[])
         self.current = EMPTY_STATUS
         self.calls = []
+        self.sync_s = 0
         self.error = self.unready = self.stall = None
 
     def _called(self, *call):
@@ -64,6 +65,10 @@ class FakeService:
 
     async def erase(self, side, entity):
         self._called("erase", side, entity)
+
+    async def sync(self):
+        self._called("sync")
+        await asyncio.sleep(self.sync_s)
 
     async def describe(self, side, entity):
         self._called("describe", side, entity)

@@ -7,7 +7,7 @@ import rocksdict
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from slim_stream.messages import Link
-from slim_stream.runtime.folder import scrub, write
+from slim_stream.runtime.folder import write
 from slim_stream.runtime.kafka.faust_internals import RECOVERED_OFFSET_KEY
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.settings import Settings
@@ -71,8 +71,6 @@ class Committer:
             await self._producer.commit_transaction()
         # 5. Bring the local copy up to the changelog.
         write(self._database, writes | {RECOVERED_OFFSET_KEY: b"%d" % changelog}, sync=False)
-        if taken.scrub:
-            await asyncio.to_thread(scrub, self._database)
 
     async def republish(self, entries: list[tuple[bytes, bytes | None]]) -> None:
         async with asyncio.timeout(TIMEOUT_S), self._producer.transaction():

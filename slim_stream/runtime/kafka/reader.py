@@ -1,18 +1,30 @@
 """Reading the input topics in bulk. A Faust stream costs some fifty times more a message."""
 
+import logging
 import time
 from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
+import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
 
 from slim_stream import limits
 from slim_stream.messages import DeadLetter, Origin
+from slim_stream.runtime.kafka import extents
+from slim_stream.runtime.kafka.extents import Extent
+from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.pacing import ROUND_RECORDS
 from slim_stream.settings import SIDES, Settings
-from slim_stream.stages.intake import Arrivals
+from slim_stream.stages.arrivals import Arrivals, Cursors, positions
 from slim_stream.stages.parsing import Parser
+from slim_stream.stages.shard import Shard
 from slim_stream.stages.splitting import split_all
+
+log = logging.getLogger(__name__)
 
 _SILENCE_S = 10  # a round goes ahead without a partition that gives nothing for this long
 _MESSAGES_AT_ONCE = 20_000
@@ -23,101 +35,103 @@ def offset_name(partition: TopicPartition) -> str:
     return f"{partition.topic}/{partition.partition}"
 
 
-class InputEnds:
-    """Where the input topics end now."""
-
-    def __init__(self, client: AIOKafkaConsumer, settings: Settings) -> None:
-        """``client`` must fetch nothing, or each question would queue behind a long poll."""
-        self._client, self._topics = client, [settings.records_topic(side) for side in SIDES]
-
-    async def fetch(self) -> dict[TopicPartition, int]:
-        partitions = [
-            TopicPartition(topic, number)
-            for topic in self._topics
-            for number in sorted(self._client.partitions_for_topic(topic) or [0])
-        ]
-        return await self._client.end_offsets(partitions)
-
-    async def lag(self, offsets: dict[str, int]) -> int:
-        ends = await self.fetch()
-        return sum(abs(end - offsets.get(offset_name(at), 0)) for at, end in ends.items())
+@dataclass
+class Reading:
+    arrivals: Arrivals = field(default_factory=Arrivals)
+    dead_letters: list[bytes] = field(default_factory=list)
+    offsets: dict[TopicPartition, int] = field(default_factory=dict)  # for tools that show lag
 
 
 class Reader:
     """One shard's share of the input partitions. It reads only when a round asks it to."""
 
-    def __init__(
-        self, client: AIOKafkaConsumer, ends: InputEnds, settings: Settings, shard: int
-    ) -> None:
-        self._client, self._ends, self._settings, self._shard = client, ends, settings, shard
-        self._sides = {settings.records_topic(side): side for side in SIDES}
+    def __init__(self, client: AIOKafkaConsumer, topics: InputTopics, settings: Settings) -> None:
+        """``client`` must not reset its offsets by itself, which would hide a loss."""
+        self._client, self._topics, self._settings = client, topics, settings
         self._parsers = {side: Parser(side, settings) for side in SIDES}
+        self._stands_at = Cursors()
 
-    async def read(self, offsets: dict[str, int]) -> tuple[Arrivals, list[bytes]]:
-        """What has come since ``offsets``, up to this shard's part of a round, and dead letters."""
-        every = await self._ends.fetch()
-        ends = {at: end for at, end in every.items() if self._owns(at)}
-        arrivals, dead_letters = Arrivals(), list[bytes]()
-        if set(ends) != self._client.assignment():
-            self._client.assign(list(ends))
-            for at in ends:
-                if offset_name(at) in offsets:
-                    self._client.seek(at, offsets[offset_name(at)])
+    async def read(self, shard: Shard) -> Reading:
+        """What has come since the shard last read, up to its part of a round."""
+        state, every = shard.state, await self._topics.extents()
+        own = {
+            TopicPartition(extent.topic, extent.partition): extent
+            for extent in every
+            if extent.shard(state.shards) == state.shard
+        }
+        found = extents.resume(state.cursors, list(own.values()), shard.in_first_round)
+        for side, count in found.lost.items():
+            log.warning("Kafka deleted %d unread messages of the %s side", count, side)
+        for side in set(found.replaced):
+            log.warning("the %s side's topic was made again or cut back; reading it anew", side)
+        self._seek(own, found.cursors)
+        arrivals = Arrivals(cursors=found.cursors, lost=found.lost, replaced=found.replaced)
+        reading = Reading(arrivals)
         room = ROUND_RECORDS // max(1, len(every))  # for each, so that both sides advance together
+        self._stands_at = Cursors()  # unknown, should the fetch fail
+        with suppress(OffsetOutOfRangeError):  # the log changed under us: the next round sees how
+            await self._fetch(own, room, reading)
+            self._stands_at = found.cursors
+        arrivals.backlog = any(found.cursors.offsets[e.name] < e.stable for e in own.values())
+        return reading
+
+    def _seek(self, own: dict[TopicPartition, Extent], cursors: Cursors) -> None:
+        """Seeking drops what has been fetched ahead, so it is done only where need be."""
+        if cursors != self._stands_at or set(own) != self._client.assignment():
+            self._client.assign(list(own))
+            for at, extent in own.items():
+                self._client.seek(at, cursors.offsets[extent.name])
+
+    async def _fetch(self, own: dict[TopicPartition, Extent], room: int, reading: Reading) -> None:
+        assert reading.arrivals.cursors
+        offsets, heard_at = reading.arrivals.cursors.offsets, time.monotonic()
         taken: Counter[TopicPartition] = Counter()
-        heard_at = time.monotonic()
-        while time.monotonic() - heard_at < _SILENCE_S and len(dead_letters) < _ROUND_DEAD_LETTERS:
-            positions = {at: await self._client.position(at) for at in ends}
-            behind = [at for at, end in ends.items() if positions[at] < end and taken[at] < room]
-            # A partition at its end would hold up the others' fetches with a long poll.
-            self._client.pause(*(at for at, end in ends.items() if positions[at] >= end))
+        moved: dict[TopicPartition, int] = {}
+        while len(reading.dead_letters) < _ROUND_DEAD_LETTERS:
+            done = [at for at, extent in own.items() if offsets[extent.name] >= extent.stable]
+            behind = [at for at in own if at not in done and taken[at] < room]
+            self._client.pause(*done)  # they would hold up the others' fetches with a long poll
             self._client.resume(*behind)
             if not behind:
                 break
+            if time.monotonic() - heard_at > _SILENCE_S:
+                return  # its topic may be gone, and committing an offset there would never end
             batches = await self._client.getmany(
                 *behind, timeout_ms=50, max_records=_MESSAGES_AT_ONCE
             )
             for at, messages in batches.items():
-                taken[at] += self._parse(at, messages, arrivals, dead_letters)
+                taken[at] += self._parse(own[at], messages, reading)
                 heard_at = time.monotonic()
-        for at, end in ends.items():
-            position = arrivals.offsets[offset_name(at)] = await self._client.position(at)
-            arrivals.backlog |= position < end
-        return arrivals, dead_letters
+            for at in behind:
+                offsets[own[at].name] = moved[at] = await self._client.position(at)
+        reading.offsets = moved
 
-    def _owns(self, at: TopicPartition) -> bool:
-        """The right side counts down from the last shard, so that small topics do not pile up."""
-        shards = self._settings.partitions
-        number = at.partition if self._sides[at.topic] == "left" else -1 - at.partition
-        return number % shards == self._shard
-
-    def _parse(
-        self, at: TopicPartition, messages: list[Any], arrivals: Arrivals, dead_letters: list[bytes]
-    ) -> int:
-        side = self._sides[at.topic]
+    def _parse(self, source: Extent, messages: list[Any], reading: Reading) -> int:
         items, sources = split_all([message.value or b"" for message in messages])
         now = time.time()
-        parsed = self._parsers[side].parse(items, int(now * 1000))
-        sent_ms = [messages[sources[index]].timestamp for index, _ in parsed.erasures]
-        erasure_times = [
-            (ms if ms > 0 else int(now * 1000)) + self._settings.offset_ms(side) for ms in sent_ms
-        ]
-        middle_ms = messages[len(messages) // 2].timestamp
-        arrivals.add(
-            side, parsed, min(now, middle_ms / 1000) if middle_ms > 0 else now, erasure_times
+        parsed = self._parsers[source.side].parse(items, int(now * 1000))
+        of_item = np.asarray(sources) if isinstance(sources, list) else np.arange(len(items))
+        sent_ms, offsets = (
+            np.fromiter(map(attrgetter(name), messages), np.int64, len(messages)).take(
+                of_item.astype(np.intp)
+            )
+            for name in ("timestamp", "offset")
         )
+        sent_ms[sent_ms <= 0] = int(now * 1000)
+        in_message = np.arange(len(items)) - np.searchsorted(of_item, of_item)
+        reading.arrivals.add(source.side, parsed, sent_ms, positions(offsets, in_message), now)
         written: Counter[int] = Counter()
         for refused in parsed.refused:
-            offset = messages[sources[refused.index]].offset
+            offset = int(offsets[refused.index])
             written[offset] += 1
             if written[offset] <= limits.MAX_DEAD_LETTERS_PER_MESSAGE:
                 letter = DeadLetter(
                     reason=refused.reason,
                     detail=refused.detail,
-                    origin=Origin(topic=at.topic, partition=at.partition, offset=offset),
+                    origin=Origin(topic=source.topic, partition=source.partition, offset=offset),
                     payload=items[refused.index][: limits.MAX_DEAD_LETTER_BYTES].decode(
                         errors="replace"
                     ),
                 )
-                dead_letters.append(letter.model_dump_json().encode())
+                reading.dead_letters.append(letter.model_dump_json().encode())
         return len(items)

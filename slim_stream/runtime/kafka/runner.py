@@ -12,17 +12,17 @@ from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 from aiokafka.errors import KafkaError
 
 from slim_stream.runtime.engine import Engine
-from slim_stream.runtime.folder import Folder, write
-from slim_stream.runtime.kafka import clients, repair
+from slim_stream.runtime.folder import Folder, scrub_if_behind, write
+from slim_stream.runtime.kafka import clients, extents, repair
 from slim_stream.runtime.kafka.commit import TIMEOUT_S, Committer
 from slim_stream.runtime.kafka.faust_internals import RECOVERED_OFFSET_KEY, ShardStore
-from slim_stream.runtime.kafka.reader import InputEnds, Reader
+from slim_stream.runtime.kafka.input_topics import InputTopics
+from slim_stream.runtime.kafka.ledger import Ledger
+from slim_stream.runtime.kafka.reader import Reader, Reading
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.runtime.pacing import Pacer
 from slim_stream.settings import Settings
 from slim_stream.stages import codec
-from slim_stream.stages.intake import Arrivals
-from slim_stream.stages.mail import round_of
 from slim_stream.stages.shard import Shard, Taken
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ class Shared:
     store: ShardStore
     admin: AIOKafkaAdminClient
     producer: AIOKafkaProducer
-    ends: InputEnds
+    inputs: InputTopics
 
 
 class ShardRunner:
@@ -46,9 +46,8 @@ class ShardRunner:
         self._shared, self._settings, self._engine = shared, shared.settings, shared.engine
         self._number, self._topics = number, Topics.of(shared.settings)
         self._database = shared.store.database(number)
-        self._clients, self._pacer = AsyncExitStack(), Pacer(shared.settings)
-        self._unread: list[bytes] = []
-        self._round_ends: dict[int, int] = {}  # the inbox offset after each round's last parcel
+        self._clients, self._pacer = AsyncExitStack(), Pacer(shared.settings, time.monotonic())
+        self._ledger = Ledger()
         self._claim_offset = 0
         self._wake, self._stopping = asyncio.Event(), False
         self._trimming: asyncio.Task[None] | None = None
@@ -78,13 +77,15 @@ class ShardRunner:
         self._claim_offset = (await asyncio.wait_for(mark, TIMEOUT_S)).offset
 
     def deliver(self, offset: int, parcel: bytes) -> None:
-        number = round_of(parcel)
-        self._round_ends[number] = max(offset + 1, self._round_ends.get(number, 0))
-        self._unread.append(parcel)
+        self._ledger.deliver(offset, parcel)
         self._wake.set()
 
     def tick(self) -> None:
         self._pacer.due = True
+        self._wake.set()
+
+    def hurry(self) -> None:
+        self._pacer.hurry()
         self._wake.set()
 
     def stop(self) -> None:
@@ -95,10 +96,13 @@ class ShardRunner:
     async def run(self) -> None:
         try:
             client = clients.consumer(
-                self._settings, max_partition_fetch_bytes=2 << 20, fetch_max_wait_ms=50
+                self._settings,
+                max_partition_fetch_bytes=2 << 20,
+                fetch_max_wait_ms=50,
+                auto_offset_reset="none",
             )
             await self._clients.enter_async_context(clients.started(client, self._settings))
-            reader = Reader(client, self._shared.ends, self._settings, self._number)
+            reader = Reader(client, self._shared.inputs, self._settings)
             while self.unrecovered and not self._stopping:
                 await asyncio.sleep(0.02)
             if not self._stopping:
@@ -113,6 +117,7 @@ class ShardRunner:
             self._database.get, self._number, self._settings.partitions
         )
         write(self._database, dict.fromkeys(shard.state.pages.unused_keys()), sync=False)
+        await self._scrub(shard)
         if shard.matcher:
             links = await self._engine.run(shard.matcher.links)
             if entries := await repair.corrections(self._settings, links):
@@ -124,10 +129,7 @@ class ShardRunner:
     async def _serve(self, shard: Shard, reader: Reader) -> None:
         while not self._stopping:
             self._wake.clear()
-            unread, self._unread = self._unread, []
-            for parcel in unread:
-                shard.receive(parcel)
-            del unread
+            self._ledger.hand_to(shard)
             step = shard.ready()
             if step is not None and self._shared.folder.has_room():
                 with self._engine.watching(f"the {step.name.lower()} step of shard {self._number}"):
@@ -142,37 +144,38 @@ class ShardRunner:
             shard.matcher and shard.between_rounds and self._pacer.wants_look(shard.matcher.report)
         ):
             return False
+        report = shard.matcher.report
         try:
-            lag = await self._shared.ends.lag(shard.matcher.report.offsets)
+            input_waits = extents.can_advance(report, await self._shared.inputs.extents())
         except KafkaError:
             return False  # the next tick asks again
-        paused = self._pacer.next_round(shard.matcher.report, lag)
+        paused = self._pacer.next_round(report, input_waits, time.monotonic())
         if paused is not None:
-            await self._commit(
-                shard, await self._engine.run(partial(shard.start_round, paused, time.time())), []
-            )
+            taken = await self._engine.run(partial(shard.start_round, paused, time.time()))
+            await self._commit(shard, taken, Reading())
         return paused is not None
 
     async def _take_step(self, shard: Shard, reader: Reader) -> None:
-        arrivals, dead_letters = Arrivals(), list[bytes]()
-        if shard.wants_input():
-            arrivals, dead_letters = await reader.read(shard.state.head.offsets)
-        await self._commit(shard, await self._engine.take_step(shard, arrivals), dead_letters)
-        self._engine.count_arrivals(arrivals)
+        reading = await reader.read(shard) if shard.wants_input() else Reading()
+        taken = await self._engine.run(partial(self._engine.take_step, shard, reading.arrivals))
+        await self._commit(shard, taken, reading)
+        self._engine.count_arrivals(reading.arrivals)
 
-    async def _commit(self, shard: Shard, taken: Taken, dead_letters: list[bytes]) -> None:
-        inbox, offsets = TopicPartition(self._topics.inbox, self._number), {}
-        if taken.ends_round:
-            offsets[inbox] = self._round_ends[taken.round]
-            self._round_ends = {n: end for n, end in self._round_ends.items() if n > taken.round}
-            for name, offset in shard.state.head.offsets.items():  # only for tools that show lag
-                topic, _, partition = name.rpartition("/")
-                offsets[TopicPartition(topic, int(partition))] = offset
-        await self._committer.commit(taken, shard.take_writes(), dead_letters, offsets)
+    async def _commit(self, shard: Shard, taken: Taken, reading: Reading) -> None:
+        inbox = TopicPartition(self._topics.inbox, self._number)
+        finished = self._ledger.finished_with(taken)
+        offsets = reading.offsets if finished is None else {inbox: finished}
+        await self._committer.commit(taken, shard.take_writes(), reading.dead_letters, offsets)
         self._engine.count_committed(shard, taken.outcome)
         self.moved_at = time.monotonic()
-        if taken.ends_round and (self._trimming is None or self._trimming.done()):
-            self._trimming = asyncio.create_task(self._trim(inbox, offsets[inbox]))
+        if finished is not None:
+            await self._scrub(shard)
+            if self._trimming is None or self._trimming.done():
+                self._trimming = asyncio.create_task(self._trim(inbox, finished))
+
+    async def _scrub(self, shard: Shard) -> None:
+        if self._shared.folder.has_room():
+            await asyncio.to_thread(scrub_if_behind, self._database, shard.state.head.forgettings)
 
     async def _trim(self, inbox: TopicPartition, before: int) -> None:
         try:

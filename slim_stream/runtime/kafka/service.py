@@ -13,24 +13,27 @@ from slim_stream.messages import EntityView, Receipt, Status
 from slim_stream.runtime.engine import Engine
 from slim_stream.runtime.feed import LinkFeed
 from slim_stream.runtime.folder import Folder
-from slim_stream.runtime.kafka import clients, topics
+from slim_stream.runtime.kafka import clients, extents, topics
 from slim_stream.runtime.kafka.app import Shards, create_app
-from slim_stream.runtime.kafka.faust_internals import ShardApp, follow_metadata
+from slim_stream.runtime.kafka.faust_internals import ShardApp
 from slim_stream.runtime.kafka.follower import Follower
 from slim_stream.runtime.kafka.forwarding import Forwarder
-from slim_stream.runtime.kafka.reader import InputEnds
+from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.kafka.runner import Shared
+from slim_stream.runtime.pacing import SYNC_POLL_S
 from slim_stream.runtime.posting import Door, erasure_message
 from slim_stream.runtime.service import Meters
 from slim_stream.runtime.status import status_of
-from slim_stream.settings import SIDES, Settings, Side
+from slim_stream.settings import Settings, Side
 from slim_stream.stages import codec, questions
+from slim_stream.stages.mail import MATCHER
 from slim_stream.stages.report import Report
 
 log = logging.getLogger(__name__)
 
 _LAG_S = 3
 _DRAIN_S = 20
+_SYNC_POLLS = 20  # for a new report, before the matcher is asked again
 
 
 class KafkaService:
@@ -67,6 +70,26 @@ class KafkaService:
 
     async def erase(self, side: Side, entity: str) -> None:
         await self.submit(side, erasure_message(entity))
+
+    async def sync(self) -> None:
+        self._require_connection()
+        try:
+            then = await self._inputs.extents()
+            while True:
+                report, current = self._follower.report, self._follower.current
+                now = await self._inputs.extents()
+                if current and extents.has_synced(report, then, now, self.settings):
+                    return
+                with suppress(UnavailableError):  # the matcher is moving, and then starts at once
+                    await self._follower.ask(MATCHER, {"hurry": True})
+                for _ in range(_SYNC_POLLS):
+                    if self._follower.report is not report and self._follower.current:
+                        break
+                    await asyncio.sleep(SYNC_POLL_S)
+        except KafkaError as error:
+            raise UnavailableError(
+                f"Kafka does not say where the input ends ({type(error).__name__}); ask again"
+            ) from None
 
     async def describe(self, side: Side, entity: str) -> EntityView | None:
         self._require_connection()
@@ -136,10 +159,9 @@ class KafkaService:
                 "broker's; check --broker, "
                 "or delete the folder, which is then rebuilt from Kafka"
             )
-        await follow_metadata(asker, [settings.records_topic(side) for side in SIDES])
-        self._ends, self._forwarder = InputEnds(asker, settings), Forwarder(producer)
+        self._inputs, self._forwarder = InputTopics(asker, settings), Forwarder(producer)
         self._app, store = create_app(settings)
-        shared = Shared(settings, self._engine, self._folder, store, admin, producer, self._ends)
+        shared = Shared(settings, self._engine, self._folder, store, admin, producer, self._inputs)
         self._shards = Shards(self._app, shared, self._spawn)
         self._follower = Follower(
             tail, producer, topics.Topics.of(settings), self.feed, self._answer
@@ -168,11 +190,14 @@ class KafkaService:
         runner = self._shards.runners.get(number)
         if runner is None or (shard := runner.shard) is None:
             return None
+        if "hurry" in question:
+            runner.hurry()
+            return asyncio.sleep(0)
         return self._engine.run(lambda: questions.answer(shard, question))
 
     async def _measure_lag(self, report: Report) -> None:
         try:
-            self._lag = await asyncio.wait_for(self._ends.lag(report.offsets), _LAG_S)
+            self._lag = extents.lag(report, await asyncio.wait_for(self._inputs.extents(), _LAG_S))
             self._broker_answers = True
         except (TimeoutError, KafkaError):
             self._broker_answers = False

@@ -33,6 +33,7 @@ def openapi() -> Json:
         "security": [{"token": []}, {}],
         "paths": {
             "/v1/records/{side}": {"parameters": [_SIDE], "post": _submit()},
+            "/v1/sync": {"post": _sync()},
             "/v1/links": {"get": _links()},
             "/v1/links/events": {"get": _events()},
             "/v1/entities/{side}/{id}": _entity("path", suffix=""),
@@ -69,6 +70,11 @@ def _submit() -> Json:
     }
     operation = _operation("postRecords", "Send records.", answers, 404, 408, 413, 429, 503, 507)
     return operation | {"requestBody": {"required": True, "content": content}}
+
+
+def _sync() -> Json:
+    answers = {200: _json(Status, "All input from before the call is in this worker's links.")}
+    return _operation("sync", "Wait for the links to catch up.", answers, 503)
 
 
 def _links() -> Json:

@@ -1,0 +1,89 @@
+"""The embedded service's input log, and how a round runs on it. No I/O."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from slim_stream.runtime.pacing import ROUND_RECORDS
+from slim_stream.settings import Side
+from slim_stream.stages import codec, format_1
+from slim_stream.stages.arrivals import Arrivals, Cursors, positions
+from slim_stream.stages.match import Outcome
+from slim_stream.stages.parsing import Parsed
+from slim_stream.stages.report import Report
+from slim_stream.stages.shard import Shard, Taken
+
+PREFIX = b"inbox/"
+_LOG = "requests"  # its name among the offsets
+
+
+def key_of(number: int) -> bytes:
+    return b"%s%020d" % (PREFIX, number)
+
+
+def taken_before(report: Report) -> int:
+    """The number of the first request that the links do not reflect."""
+    return report.offsets.get(_LOG, 0)
+
+
+class Requests:
+    """Numbered like a partition's messages. The state says how far rounds have taken them."""
+
+    def __init__(self, stored: Iterable[tuple[bytes, bytes]], report: Report) -> None:
+        self._held = {int(key.removeprefix(PREFIX)): _decoded(value) for key, value in stored}
+        self.end = max(taken_before(report), max(self._held, default=-1) + 1)
+        self.lag = sum(map(_weight, self._held.values()))
+
+    def next(self, side: Side, parsed: Parsed, items: int, now_s: float) -> Arrivals:
+        """The request to store under ``key_of(self.end)``, and then to ``append``."""
+        request, order = Arrivals(), positions(np.full(items, self.end), np.arange(items))
+        request.add(side, parsed, np.full(items, int(now_s * 1000)), order, now_s)
+        return request
+
+    def append(self, request: Arrivals) -> None:
+        self._held[self.end] = request
+        self.end += 1
+        self.lag += _weight(request)
+
+    def take(self, most: int = ROUND_RECORDS) -> Arrivals:
+        """A round's worth. They stay until they are released."""
+        arrivals, stop = Arrivals(), self.end
+        for number, request in self._held.items():
+            if arrivals.count >= most:
+                stop = number
+                break
+            arrivals.extend(request)
+        return replace(arrivals, cursors=Cursors({_LOG: stop}), backlog=stop < self.end)
+
+    def release(self, report: Report) -> list[bytes]:
+        """Drop those that a stored round has taken. Returns their keys."""
+        taken = [number for number in self._held if number < taken_before(report)]
+        self.lag -= sum(_weight(self._held.pop(number)) for number in taken)
+        return list(map(key_of, taken))
+
+
+def run_round(
+    shard: Shard, started: Taken, arrivals: Arrivals, step: Callable[[Shard, Arrivals], Taken]
+) -> Outcome:
+    """Every step of a round on the only shard, which gets its own letters."""
+    taken = started
+    while not taken.outcome:
+        for _, parcel in taken.parcels:
+            shard.receive(parcel)
+        taken = step(shard, arrivals if shard.wants_input() else Arrivals())
+    return taken.outcome
+
+
+def encoded(request: Arrivals) -> bytes:
+    return codec.encode(vars(request))
+
+
+def _decoded(value: bytes) -> Arrivals:
+    body = codec.decode(value)
+    return format_1.request(body) if codec.format_of(value) == 1 else Arrivals(**body)
+
+
+def _weight(request: Arrivals) -> int:
+    """Its part of the lag. One with only erasures or refusals needs a round too."""
+    return max(1, request.count)

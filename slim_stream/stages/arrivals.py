@@ -1,0 +1,74 @@
+"""Input that no round has taken yet, with when and in what order it arrived."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from slim_stream.linkage import retention
+from slim_stream.linkage import rows as R
+from slim_stream.linkage.records import ENTITY, TIME, Ints, Rows
+from slim_stream.settings import Side
+from slim_stream.stages.parsing import Parsed
+
+_ITEM_BITS = 20  # a message or request holds fewer items than this can number
+
+
+def positions(offsets: Ints, items: Ints) -> Ints:
+    """Numbers that order the items of a log, from their message's offset and their index in it."""
+    return offsets << _ITEM_BITS | items
+
+
+@dataclass
+class Cursors:
+    """Where the input stands, by partition."""
+
+    offsets: dict[str, int] = field(default_factory=dict)  # next to read
+    topic_ids: dict[str, str] = field(default_factory=dict)  # of the topic that an offset counts in
+
+
+@dataclass
+class Arrivals:
+    records: list[Rows] = field(default_factory=list)
+    ids: dict[int, str] = field(default_factory=dict)
+    erasures: list[Rows] = field(default_factory=list)  # entity, arrival, position
+    early: list[Rows] = field(default_factory=list)  # the same, and the later time that it bears
+    witnesses: list[Rows] = field(default_factory=list)
+    refusals: list[tuple[float, Side, str, str, int]] = field(default_factory=list)  # as in Refusal
+    times: list[tuple[float, int]] = field(default_factory=list)  # when how many records came
+    count: int = 0  # of records
+    cursors: Cursors | None = None  # None if the input was not looked at
+    backlog: bool = False  # more is waiting than was taken
+    lost: dict[Side, int] = field(default_factory=dict)  # messages deleted before they were read
+    replaced: list[Side] = field(default_factory=list)  # whose topic is not the one last read
+
+    def add(self, side: Side, parsed: Parsed, sent_ms: Ints, order: Ints, now_s: float) -> None:
+        """``sent_ms`` and ``order`` give each parsed item's timestamp and position."""
+        records, items = parsed.records, parsed.items
+        arrived_ms = np.minimum(sent_ms[items], int(now_s * 1000))
+        self.records.append(records)
+        self.count += len(records)
+        self.ids.update(parsed.ids)
+        self.witnesses.append(retention.witnesses(records[:, ENTITY], records[:, TIME], arrived_ms))
+
+        arrived_ms += parsed.offset_ms  # as was added to the records' times
+        early = np.flatnonzero(records[:, TIME] > arrived_ms)
+        entities, times_ms = records[early, ENTITY], records[early, TIME]
+        self.early.append(R.table(entities, arrived_ms[early], order[items[early]], times_ms))
+        at, erased = np.array(parsed.erasures, np.int64).reshape(-1, 2).T
+        self.erasures.append(R.table(erased, sent_ms[at] + parsed.offset_ms, order[at]))
+
+        time_s = min(now_s, sent_ms[len(sent_ms) // 2] / 1000) if len(sent_ms) else now_s
+        kinds = Counter((each.reason, each.detail) for each in parsed.refused)
+        self.refusals += [(float(time_s), side, *kind, count) for kind, count in kinds.items()]
+        self.times.append((float(time_s), len(records)))
+
+    def extend(self, later: "Arrivals") -> None:
+        self.records += later.records
+        self.count += later.count
+        self.ids.update(later.ids)
+        self.erasures += later.erasures
+        self.early += later.early
+        self.witnesses += later.witnesses
+        self.refusals += later.refusals
+        self.times += later.times
