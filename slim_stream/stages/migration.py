@@ -19,12 +19,12 @@ import numpy as np
 
 from slim_stream.linkage import rows as R
 from slim_stream.linkage.records import ENTITY
-from slim_stream.stages import codec, format_1
+from slim_stream.stages import codec, expiry, format_1
 from slim_stream.stages.codec import Body
 from slim_stream.stages.keeping import Kept, admit
 from slim_stream.stages.mail import MATCHER, Mail, Step
 from slim_stream.stages.report import Report
-from slim_stream.stages.start import Phase
+from slim_stream.stages.start import Phase, Start
 from slim_stream.stages.state import Head, State
 
 ROUND_RECORDS = 1_000_000  # rebuilt in a round, by all shards together
@@ -47,8 +47,10 @@ def salvage(state: State, mail: Mail, step: Step) -> list[Body]:
         early = intake["early"]
         if mail.format == 1:
             early += [format_1.early(each) for each in (arrived, *state.records.slices())]
+            state.head.horizon_ms = R.LOWEST  # wrong clocks may have set it
+        else:
+            expiry.move_horizon(state, Start.of(mail), intake)  # the last round expires records
         erasures = R.stack([format_1.erasures(each) for each in intake["erasures"]], 3)
-        state.head.horizon_ms = state.head.floor_ms  # the last round of the migration expires
         kept = admit(state, arrived, erasures, R.stack(early, 4), expired=False)
         ids = {key: entity for some in intake["ids"] for key, entity in some.items()}
         added = R.unique(kept.added[:, ENTITY]).tolist()

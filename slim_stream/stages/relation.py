@@ -104,9 +104,12 @@ class Relation:
 
     def purge(self, entities: Ints, columns: tuple[int, ...]) -> None:
         """Rewrite each block in which a deleted row still names one of the sorted entities."""
-        if max(columns) >= self.keys:  # a key's rows may name different entities: fold them all
+        if max(columns) < self.keys:
+            self._purge_blocks(entities, columns)
+        else:  # rows of one key may name different entities, so none can be moved alone
             self.compact()
-            return
+
+    def _purge_blocks(self, entities: Ints, columns: tuple[int, ...]) -> None:
         named: list[list[Rows]] = []
         runs, self._runs = self._runs, []
         for run in runs:

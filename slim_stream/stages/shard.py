@@ -85,12 +85,12 @@ class Shard:
         if paused and not phase and self.matcher.can_close_alone():
             return Taken(head.round, Step.MATCH, outcome=self.matcher.close(now))
         # A changed retention is the way back from a watermark that wrong clocks have set.
-        rewind = head.retention_s != state.settings.retention and phase in (None, "publish")
+        retention_s = state.settings.retention if phase in (None, "publish") else head.retention_s
         limit_ms = min(int(now * 1000), head.watermark_ms or int(now * 1000))
         start = Start(
             paused=phase == "publish" if phase else paused,
-            retention_s=state.settings.retention,
-            rewind_to_ms=limit_ms if rewind else None,
+            retention_s=retention_s,
+            rewind_to_ms=limit_ms if retention_s != head.retention_s else None,
             migration=phase,
         )
         return self._taken(self._next()[0], Step.START, [{"start": start}] * state.shards)

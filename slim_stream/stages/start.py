@@ -1,6 +1,6 @@
 """What the matcher tells every shard when it starts a round."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import msgspec
@@ -20,9 +20,10 @@ class Start:
 
     @classmethod
     def of(cls, mail: Mail) -> "Start":
-        if mail.is_outdated:
+        if mail.format == 1:
             return cls(paused=False, migration="salvage")
-        return msgspec.convert(mail.read(Step.START)["start"][0], cls)
+        start = msgspec.convert(mail.read(Step.START)["start"][0], cls)
+        return replace(start, migration="salvage") if mail.is_outdated else start
 
     @property
     def takes_input(self) -> bool:

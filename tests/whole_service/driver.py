@@ -1,0 +1,51 @@
+"""What the simulation asks of either runtime, and what it checks after every commit."""
+
+import json
+from dataclasses import asdict
+
+from slim_stream.stages.pages import BlockCache, Pages
+from slim_stream.stages.report import Report
+from slim_stream.stages.shard import Shard
+from tests.whole_service.oracle import Erasure
+
+
+def encoded(item):
+    fields = {"erase": item.entity} if isinstance(item, Erasure) else asdict(item)
+    return json.dumps(fields).encode()
+
+
+def apply(store, writes):
+    for key, value in writes.items():
+        store.pop(key, None) if value is None else store.update({key: value})
+
+
+class Driver:
+    def __init__(self, run, shards):
+        self.run, self.chance = run, run.chance
+        self.stores = [{} for _ in range(shards)]
+        self.links, self._versions = {}, {}  # as a subscriber sees them
+
+    @property
+    def report(self):
+        return Report.stored_in(Pages(self.stores[0].get, BlockCache()))
+
+    def open(self, number):
+        pages = Pages(self.stores[number].get, BlockCache(self.chance.choice([1000, 1 << 20])))
+        return Shard(pages, self.run.settings, number, len(self.stores), self.run.model)
+
+    def crashes(self, where):
+        return self.run.happens(f"crashes {where}", self.run.crash_rate)
+
+    def commit(self, number, shard, outcome):
+        apply(self.stores[number], shard.take_writes())
+        self.run.events["commits"] += 1
+        for left, link in outcome.changes if outcome else []:
+            assert not outcome.report.migrating, "a half-built set is being shown"
+            if link is None:
+                del self.links[left]
+            else:
+                assert link.version > self._versions.get(left, 0)
+                self.links[left], self._versions[left] = link, link.version
+            assert len({each.right for each in self.links.values()}) == len(self.links)
+        if matcher := self.open(number).matcher:
+            assert {link.left: link for link in matcher.links()} == self.links

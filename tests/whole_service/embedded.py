@@ -1,0 +1,69 @@
+"""The embedded runtime, with dictionaries for its two databases."""
+
+from slim_stream.runtime import requests
+from slim_stream.runtime.pacing import Pacer
+from slim_stream.stages.arrivals import positions
+from slim_stream.stages.parsing import Parser
+from tests.whole_service.driver import Driver, apply, encoded
+
+
+class Crash(Exception):
+    pass
+
+
+class Embedded(Driver):
+    def __init__(self, run):
+        super().__init__(run, shards=1)
+        self.inbox = {}
+        self.restart()
+
+    def restart(self):
+        self.shard, self.pacer = self.open(0), Pacer(self.run.settings, self.run.now_s)
+        self.requests = requests.Requests(sorted(self.inbox.items()), self.report)
+        apply(self.inbox, dict.fromkeys(self.requests.release(self.report)))
+
+    def send(self, side, items):
+        run, number = self.run, self.requests.end
+        parsed = Parser(side, run.settings).parse(list(map(encoded, items)), run.now_ms)
+        request = self.requests.next(side, parsed, len(items), run.now_s)
+        self.inbox[requests.key_of(number)] = requests.encoded(request)
+        self.requests.append(request)
+        run.oracle.sent += [(run.now_ms, positions(number, n), x) for n, x in enumerate(items)]
+
+    def tick(self):
+        self.pacer.due = True
+
+    def disturb(self):
+        if self.crashes("when idle"):
+            self.restart()
+
+    def work(self):
+        """One round, if one is due. Returns whether there was anything to do."""
+        report, now_s = self.shard.matcher.report, self.run.now_s
+        if not self.pacer.wants_look(report):
+            return False
+        paused = self.pacer.next_round(report, self.requests.lag > 0, now_s)
+        if paused is None:
+            return False
+        try:
+            arrivals = self.requests.take(self.run.round_records())
+            started = self.shard.start_round(paused, now_s)
+            outcome = requests.run_round(self.shard, started, arrivals, self._step)
+            self.commit(0, self.shard, outcome)
+            if self.crashes("after a commit"):
+                raise Crash
+            apply(self.inbox, dict.fromkeys(self.requests.release(outcome.report)))
+        except Crash:
+            self.restart()
+        return True
+
+    def is_settled(self):
+        return not self.requests.lag and not self.report.needs_closing(self.run.settings)
+
+    def assert_no_input_is_left(self):
+        assert not self.inbox
+
+    def _step(self, shard, arrivals):
+        if self.crashes("before a commit"):
+            raise Crash
+        return shard.take_step(arrivals, self.run.now_s)

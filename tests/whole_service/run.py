@@ -1,0 +1,167 @@
+"""One seed's run: input, faults and work in a random order, and then the verdict."""
+
+import random
+from collections import Counter
+from functools import cache
+from itertools import groupby
+from unittest import mock
+
+import numpy as np
+
+from slim_stream.linkage import rows as R
+from slim_stream.linkage.batch import link_records
+from slim_stream.linkage.likelihood.atlas import z_code
+from slim_stream.linkage.records import PLACE
+from slim_stream.settings import SIDES, Settings
+from slim_stream.stages import codec, migration, relation
+from slim_stream.stages.parsing import Parser
+from tests.support.traces import assert_no_trace
+from tests.support.worlds import assert_same_links
+from tests.whole_service import world
+from tests.whole_service.driver import encoded
+from tests.whole_service.embedded import Embedded
+from tests.whole_service.oracle import Erasure, Oracle
+from tests.whole_service.sharded import Sharded
+
+RETENTIONS = (None, None, "2h", "6h", "1d")
+MOST_TICKS = 300  # to settle in
+
+
+def simulate(seed):
+    """Raises on any broken guarantee. Returns how often each kind of event happened."""
+    chance = random.Random(seed)
+    with (
+        mock.patch.object(codec, "FORMAT", codec.FORMAT),  # an upgrade raises it
+        mock.patch.object(relation, "BLOCK_BYTES", chance.choice([2048, relation.BLOCK_BYTES])),
+        mock.patch.object(migration, "ROUND_RECORDS", chance.choice([60, 1000])),
+    ):
+        run = Run(chance)
+        run.feed(world.sightings(seed))
+        run.settle()
+        run.judge()
+    return run.events
+
+
+class Run:
+    def __init__(self, chance):
+        self.chance, self.oracle, self.events = chance, Oracle(), Counter()
+        self.now_ms, self.crash_rate = world.START_MS, chance.choice([0, 0.01, 0.05])
+        self.settings = Settings(
+            method=chance.choice(["slim"] * 4 + ["likelihood"]),
+            candidates=chance.choice(["auto", "auto", "all"]),
+            threshold=chance.choice(["none", "none", "auto"]),
+            retention=chance.choice(RETENTIONS),
+            match_interval=1,
+        )
+        fixed = self.settings.method == "likelihood" and chance.random() < 0.7
+        self.model = _fixed_model() if fixed else None
+        shards = chance.choice([0, 0, 1, 2, 3, 4])
+        self.driver = Sharded(self, shards) if shards else Embedded(self)
+
+    @property
+    def now_s(self):
+        return (self.now_ms + 0.5) / 1000
+
+    def happens(self, event, probability):
+        if happened := self.chance.random() < probability:
+            self.events[event] += 1
+        return happened
+
+    def round_records(self):
+        return self.chance.choice([30, 100, 1_000_000])
+
+    def feed(self, sightings):
+        chance, driver, done = self.chance, self.driver, 0
+        while done < len(sightings):
+            stop = done + chance.randint(1, len(sightings) // 5 + 1)
+            for sent_ms, sighting in sightings[done:stop]:
+                self.now_ms = max(self.now_ms, sent_ms)
+                self._send(self._with_company(sighting, [seen for _, seen in sightings[:done]]))
+            done = stop
+            for _ in range(chance.choice([0, 1, 3])):
+                self.now_ms += 1000
+                if driver.links and self.happens("erasures of linked entities", 0.2):
+                    side, link = chance.choice(SIDES), chance.choice(list(driver.links.values()))
+                    driver.send(side, [Erasure(side, getattr(link, side))])
+                driver.tick()
+                driver.disturb()
+                for _ in range(chance.choice([2, 10, 100, 100])):
+                    if not driver.work():
+                        break
+            if self.happens("upgrades", 0.04):
+                codec.FORMAT += 1
+                driver.restart()
+            if self.happens("changes of retention", 0.03):
+                self._change_retention()
+
+    def settle(self):
+        for _ in range(MOST_TICKS):
+            if self.driver.is_settled():
+                return
+            self.now_ms += 1000
+            self.driver.tick()
+            while self.driver.work():
+                pass
+        raise AssertionError("the service does not settle")
+
+    def judge(self):
+        driver, held = self.driver, self.oracle.held(self.settings)
+        records, ids = _parsed(held, self.settings)
+        states = [driver.open(number).state for number in range(len(driver.stores))]
+        stored = R.stack([state.records.scan() for state in states], 3)
+        assert R.sort(stored, 3).tolist() == R.distinct(records, 3).tolist()
+        assert driver.report.watermark_ms == self.oracle.watermark_ms()
+        driver.assert_no_input_is_left()
+
+        model = self.model or states[0].model
+        whole = link_records(
+            records, ids, self.settings.model_copy(update={"retention": None}), model
+        )
+        expected = {row[:2]: row[2] for row in zip(*whole.columns().values(), strict=True)}
+        assert_same_links([link.model_dump() for link in driver.links.values()], expected)
+        self.events["final links"] += len(expected)
+
+        forgotten = {(item.side, item.entity) for *_, item in self.oracle.sent}
+        forgotten -= {(each.side, each.entity) for each in held}
+        if held:
+            assert_no_trace(driver.stores, *forgotten)
+        if model and not self.model:
+            assert set(model.visits.tolist()) <= {0, *map(z_code, records[:, PLACE])}
+
+    def _with_company(self, sighting, earlier):
+        """Now and then an erasure or an old record goes out in the same instant."""
+        chance, items = self.chance, [sighting]
+        if self.happens("erasures among records", 0.005):
+            items.append(Erasure(sighting.side, sighting.entity))
+        if earlier and self.happens("repeats", 0.05):
+            items.append(chance.choice(earlier))
+        return chance.sample(items, len(items))
+
+    def _send(self, items):
+        for side, some in groupby(items, key=lambda item: item.side):
+            self.driver.send(side, list(some))
+
+    def _change_retention(self):
+        self.settle()
+        old, driver = self.settings, self.driver
+        self.settings = Settings(**old.model_dump() | {"retention": self.chance.choice(RETENTIONS)})
+        if self.settings != old:
+            heads = [driver.open(number).state.head for number in range(len(driver.stores))]
+            self.oracle.change_retention(old, max(head.floor_ms for head in heads), self.now_ms)
+            driver.restart()
+            self.settle()
+
+
+def _parsed(sightings, settings):
+    parts = [
+        Parser(side, settings).parse([encoded(x) for x in sightings if x.side == side], 2**50)
+        for side in SIDES
+    ]
+    return np.vstack([part.records for part in parts]), parts[0].ids | parts[1].ids
+
+
+@cache
+def _fixed_model():
+    settings = Settings(method="likelihood")
+    seen = [sighting for _, sighting in world.sightings(0)]
+    return link_records(*_parsed(seen, settings), settings).scorer.model

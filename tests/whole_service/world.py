@@ -1,0 +1,42 @@
+"""A few movers in one town, as two services with flawed devices report them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+HOUR_MS = 3_600_000
+START_MS = 1_709_510_400_000
+
+
+@dataclass(frozen=True)
+class Sighting:
+    side: str
+    entity: str
+    time: int
+    lat: float
+    lon: float
+
+
+def sightings(seed):
+    """(when it is sent, sighting), in that order."""
+    rng = np.random.default_rng(seed)
+    span_ms = int(rng.choice([6, 24, 72])) * HOUR_MS
+    moments = np.sort(rng.integers(0, span_ms, 40))
+    wrong_clocks = rng.choice([0, 0, 0.1, 0.4])
+    sent = []
+    for mover in range(rng.choice([3, 6, 10, 24])):
+        path = np.array([48.85, 2.35]) + rng.normal(0, 0.012, (len(moments), 2)).cumsum(axis=0)
+        # A second device on one side is the runner-up to the first.
+        for device, (side, share) in enumerate([("left", 0.85), ("right", 0.85), ("right", 0.3)]):
+            if rng.random() > share:
+                continue
+            ahead_ms = rng.choice([2000, 8 * HOUR_MS]) * (rng.random() < wrong_clocks)
+            for at in np.flatnonzero(rng.random(len(moments)) < rng.uniform(0.1, 0.9)):
+                time = int(START_MS + moments[at] + rng.integers(60_000))
+                lat, lon = (path[at] + rng.normal(0, 0.0003, 2)).round(6).tolist()
+                delay_ms = rng.exponential(span_ms / 5 if rng.random() < 0.05 else 500)
+                seen = Sighting(
+                    side, f"mover-{mover}-device-{device}", time + int(ahead_ms), lat, lon
+                )
+                sent.append((time + int(delay_ms), seen))
+    return sorted(sent, key=lambda each: each[0])
