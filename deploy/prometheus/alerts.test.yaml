@@ -210,3 +210,18 @@ tests:
           - exp_labels: {severity: info, job: slim-stream, code: example}
             exp_annotations:
               summary: The data contradicts the settings, or cannot support links.
+
+  - name: lost input fires at once
+    interval: 1m
+    input_series:
+      - series: slim_warning{job="slim-stream",instance="a",code="input_lost"}
+        values: _x9 1x40
+    alert_rule_test:
+      - {alertname: SlimInputLost, eval_time: 5m, exp_alerts: []}
+      - {alertname: SlimDataWarning, eval_time: 45m, exp_alerts: []}
+      - alertname: SlimInputLost
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slim-stream, code: input_lost}
+            exp_annotations:
+              summary: Kafka dropped records or erasures that may not have been read.

@@ -68,6 +68,11 @@ groups:
         labels: {severity: warning}
         annotations: {summary: One side sends nothing while the other does.}
 
+      - alert: SlimInputLost
+        expr: max by (job, code) (slim_warning{code=~"input_lost|input_replaced"}) == 1
+        labels: {severity: critical}
+        annotations: {summary: Kafka dropped records or erasures that may not have been read.}
+
       - alert: SlimRecordsRefused
         expr: |
           sum by (job, side) (rate(slim_records_refused_total[10m]))
@@ -93,7 +98,7 @@ groups:
         annotations: {summary: The model expects over one link in five to be wrong.}
 
       - alert: SlimDataWarning
-        expr: max by (job, code) (slim_warning) == 1
+        expr: max by (job, code) (slim_warning{code!~"input_lost|input_replaced"}) == 1
         for: 30m
         labels: {severity: info}
         annotations: {summary: "The data contradicts the settings, or cannot support links."}

@@ -9,18 +9,20 @@ from types import SimpleNamespace
 
 import polars as pl
 import pytest
+from confluent_kafka.admin import AdminClient
 
 from slim_stream.runtime.kafka import clients, topics
 from slim_stream.settings import Settings
 from tests.fixtures.write import KAFKA_FLAGS
-from tests.support.kafka import folded_links, producer
-from tests.support.workers import Worker
+from tests.support.kafka import folded_links, producer, read_topic
+from tests.support.patched import patched
+from tests.support.workers import Worker, until
 from tests.support.worlds import assert_same_links, batch_links, lines, without
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.fixture(params=sorted(FIXTURES.glob("format-*")), ids=lambda folder: folder.name)
+@pytest.fixture(params=sorted(FIXTURES.glob("format-?")), ids=lambda folder: folder.name)
 def kept(request, tmp_path):
     folder = request.param
     with tarfile.open(folder / "state.tar.xz") as archive:
@@ -29,6 +31,43 @@ def kept(request, tmp_path):
     return SimpleNamespace(
         folder=folder, **sides, **json.loads((folder / "facts.json").read_text())
     )
+
+
+@pytest.fixture
+def newer(tmp_path):
+    """The environment of a release one format on. It publishes nothing while ``hold`` exists."""
+    code = f"""
+        import os, time
+        from slim_stream.stages import codec, match
+        codec.FORMAT += 1
+        publish = match.Matcher._publish
+        def held(*arguments):
+            while os.path.exists({str(tmp_path / "hold")!r}):
+                time.sleep(0.05)
+            return publish(*arguments)
+        match.Matcher._publish = held
+    """
+    (tmp_path / "hold").touch()
+    return patched(tmp_path / "site", code)
+
+
+def kill_in_mid_migration(worker, links):
+    with worker:
+        until(lambda: worker.get("/v1/status")["migrated"] == 1, "the records to be rebuilt")
+        status = worker.get("/v1/status")
+        assert not status["settled"]
+        assert "migrating" in {warning["code"] for warning in status["warnings"]}
+        assert worker.metric("slim_migrated_ratio") == 1
+        assert worker.links() == links
+    (worker.folder.parent / "hold").unlink()
+
+
+def assert_versions_rose(links, old_links):
+    old = {link["left"]: link for link in old_links}
+    for link in links:
+        assert link == old.get(link["left"]) or link["version"] > max(
+            x["version"] for x in old_links
+        )
 
 
 def send_the_rest_and_compare(worker, kept, method, right_stop=None):
@@ -50,7 +89,19 @@ def test_a_data_folder(tmp_path, kept, method):
         send_the_rest_and_compare(worker, kept, method, right_stop=-1)  # that one was in the inbox
 
 
-def test_a_dump_of_the_topics(tmp_path, kept, kafka):
+@pytest.mark.parametrize("method", ["slim", "likelihood"])
+def test_a_data_folder_under_a_newer_format(tmp_path, kept, newer, method):
+    worker = Worker(tmp_path / method, "--method", method, "--threshold", "none", env=newer)
+    kill_in_mid_migration(worker, kept.links[method])
+    with worker:
+        send_the_rest_and_compare(worker, kept, method, right_stop=-1)
+        assert_versions_rose(worker.links(), kept.links[method])
+    assert "migrating the state" in worker.log
+
+
+@pytest.fixture
+def restored(tmp_path, kept, kafka):
+    """The flags of a service whose topics hold the dump. Its name is fixed, so they go after."""
     settings = Settings(broker=kafka.address, name="fixture", partitions=2)
 
     async def create():
@@ -64,8 +115,25 @@ def test_a_dump_of_the_topics(tmp_path, kept, kafka):
             key, value = (None if text is None else b64decode(text) for text in encoded)
             client.produce(topic, value, key, partition)
     assert client.flush(60) == 0
-    flags = ["--broker", kafka.address, *KAFKA_FLAGS]
-    with Worker(tmp_path / "worker", *flags) as worker:
+    yield ["--broker", kafka.address, *KAFKA_FLAGS, "--session-timeout", "6s"]
+    admin = AdminClient({"bootstrap.servers": kafka.address, "log_level": 0})
+    for deleted in admin.delete_topics(list(topics.service_plan(settings))).values():
+        deleted.result()
+
+
+def test_a_dump_of_the_topics_under_a_newer_format(tmp_path, kept, kafka, restored, newer):
+    worker = Worker(tmp_path / "worker", *restored, env=newer)
+    kill_in_mid_migration(worker, kept.links["kafka"])
+    published = len(read_topic(kafka.address, "fixture.links"))
+    with worker, Worker(tmp_path / "second", *restored, env=newer):
+        worker.settle()
+        assert len(read_topic(kafka.address, "fixture.links")) == published
+        send_the_rest_and_compare(worker, kept, "slim")
+        assert_versions_rose(worker.links(), kept.links["kafka"])
+
+
+def test_a_dump_of_the_topics(tmp_path, kept, kafka, restored):
+    with Worker(tmp_path / "worker", *restored) as worker:
         worker.settle()
         assert worker.links() == kept.links["kafka"]
         send_the_rest_and_compare(worker, kept, "slim")
@@ -75,3 +143,29 @@ def test_a_dump_of_the_topics(tmp_path, kept, kafka):
 def test_a_model_file(kept):
     links = batch_links(kept.left, kept.right, method="likelihood", model=kept.folder / "model.npz")
     assert kept.erased in {left for left, _ in links}
+
+
+@pytest.fixture
+def troubled(tmp_path):
+    folder = FIXTURES / "format-1-troubled"
+    with tarfile.open(folder / "folders.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return folder
+
+
+def test_a_folder_in_which_an_erasure_revived_a_link(tmp_path, troubled, newer):
+    facts = json.loads((troubled / "revived.json").read_text())
+    worker = Worker(tmp_path / "revived", "--threshold", "none", "--candidates", "all", env=newer)
+    kill_in_mid_migration(worker, facts["links"])
+    with worker:
+        worker.settle()
+        assert [x["right"] for x in worker.links()] == [x["right"] for x in facts["links"]]
+        assert worker.entity("right", facts["erased"]) is None
+
+
+def test_a_folder_whose_watermark_ran_away(tmp_path, troubled):
+    left = pl.read_parquet(troubled / "left.parquet")
+    latest = left.filter(pl.col("time") > pl.max("time") - 5 * 3_600_000).unique()
+    with Worker(tmp_path / "runaway", "--retention", "6h") as worker:
+        worker.post("left", lines(latest))
+        assert worker.settle()["records"]["left"] == len(latest) > 0

@@ -1,9 +1,12 @@
 import json
 import time
 
+import numpy as np
 import polars as pl
 import pytest
 
+from slim_stream.linkage.likelihood.atlas import visit_places
+from slim_stream.linkage.records import unpack_places
 from tests.support.cluster import Cluster
 from tests.support.traces import assert_no_trace
 from tests.support.worlds import assert_same_links, batch_links, fleet, lines, without
@@ -89,3 +92,33 @@ def test_one_wrong_clock_expires_nothing():
     cluster.send("left", lines(wrong))
     cluster.run_round()
     assert cluster.report.records == [before[0] + 9, before[1]]
+
+
+def test_a_learned_model_forgets_expired_places_in_the_same_round():
+    world, cluster = fleet(20, 900, 3), Cluster(2, method="likelihood", retention="60h")
+    start, stop = world.left["time"].min(), world.left["time"].max()
+    far = [{"entity": "far", "time": start + n, "lat": -40, "lon": -70} for n in range(6)]
+    early = pl.col("time") < start + 0.8 * (stop - start)
+    cluster.send("left", lines(pl.DataFrame(far)))
+    for part in (early, ~early):
+        for side in ("left", "right"):
+            cluster.send(side, lines(getattr(world, side).filter(part)))
+        cluster.run_round()
+        lat, _ = unpack_places(visit_places(cluster.open(1).state.model.visits))
+        assert (np.abs(lat + 40) < 0.01).any() == (part is early)
+
+
+def test_an_erasure_holds_after_retention_has_forgotten_it_and_is_lifted():
+    def record(entity, days):
+        return json.dumps({"entity": entity, "time": then + days * DAY_MS, "lat": 1, "lon": 1})
+
+    then, cluster = 1_600_000_000_000, Cluster(2, retention="1d")
+    cluster.send("left", [record("a", -1).encode(), *erasure("a")], sent_ms=then)
+    cluster.send("left", [record(entity, 5).encode() for entity in "bcd"])
+    cluster.settle()
+    assert not any(len(shard.state.cutoffs.scan()) for shard in cluster.shards)
+    cluster.restart(retention=None)
+    cluster.send("left", [record("a", -1).encode(), record("b", 1).encode()])
+    cluster.settle()
+    assert cluster.describe("left", "a") is None
+    assert cluster.describe("left", "b").records == 2

@@ -26,17 +26,22 @@ def test_a_relation_behaves_as_a_dictionary(seed, monkeypatch):
                 for _ in range(chance.choice([1, 5, 60]))
             }
         )
-        delta = [(*key, chance.randrange(99), chance.random() < 0.7) for key in keys]
+        delta = [(*key, chance.randrange(12), chance.random() < 0.7) for key in keys]
         table.apply(np.array(delta, np.int64))
         for *key, value, live in delta:
             plain.update({tuple(key): value}) if live else plain.pop(tuple(key), None)
         if chance.random() < 0.1:
             table.compact()
         elif chance.random() < 0.2:
-            table.purge(np.array([chance.randrange(9)]), (0, 1))
+            table.purge(np.array([chance.randrange(9)]), chance.choice([(0, 1), (0, 2)]))
 
         rows = sorted([*key, value] for key, value in plain.items())
         assert table.scan().tolist() == rows
+        sliced, first = [], 0
+        while first is not None:
+            some, first = table.slice_from(first, chance.randint(1, 40))
+            sliced += some.tolist()
+        assert sliced == rows
         ranges = [
             (first, low, low + chance.randrange(8))
             for first in range(10)

@@ -45,8 +45,10 @@ class Cluster:
         self.random.choice(self.waiting).add(side, parsed, sent, order, now)
 
     def run_round(self, paused=False):
+        self.deliver(self.commit(0, self.shards[0].start_round(paused, time.time())))
+
+    def deliver(self, post):
         delivered = [[] for _ in self.shards]
-        post = self.commit(0, self.shards[0].start_round(paused, time.time()))
         while post:
             number, parcel = post.pop(self.random.randrange(len(post)))
             if self.random.random() < 0.1:

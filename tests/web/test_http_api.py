@@ -27,6 +27,15 @@ ODD_IDS = [
 GZIP = {"Content-Encoding": "gzip"}
 
 
+def test_sync_gives_the_status_or_gives_up(web, monkeypatch):
+    assert web.client.ask("POST", "/v1/sync").status == 200
+    assert web.service.calls == [("sync",), ("status",)]
+    monkeypatch.setattr("slim_stream.web.api.SYNC_TIMEOUT_S", 0.05)
+    web.service.sync_s = 3600
+    answer = web.client.ask("POST", "/v1/sync")
+    assert (answer.status, "Retry-After" in answer.headers) == (503, True)
+
+
 def test_the_body_reaches_the_service_whatever_its_content_type(web):
     form = {"Content-Type": "application/x-www-form-urlencoded"}
     assert web.client.ask("POST", "/v1/records/left", b"a=%20+", form).status == 200

@@ -1,0 +1,68 @@
+import lzma
+from pathlib import Path
+
+import msgspec
+import polars as pl
+import pytest
+
+from slim_stream.errors import UnavailableError
+from slim_stream.stages import codec, migration, relation
+from tests.support.cluster import Cluster
+from tests.support.traces import assert_no_trace
+from tests.support.worlds import assert_same_links, batch_links, fleet, lines, without
+
+TROUBLED = Path(__file__).parents[1] / "fixtures" / "format-1-troubled"
+ROUND = msgspec.msgpack.decode(lzma.decompress((TROUBLED / "round.msgpack.xz").read_bytes()))
+
+
+def migrate(cluster):
+    """Returns the progress that each round but the last showed."""
+    shown = []
+    while cluster.report.migrating:
+        assert not cluster.changes
+        with pytest.raises(UnavailableError, match="migrated"):
+            cluster.describe("left", "anyone")
+        cluster.run_round()
+        shown.append(cluster.report.rebuilt)
+    return shown[:-1]
+
+
+@pytest.mark.parametrize("steps_taken", range(len(ROUND["snapshots"]) - 1))
+def test_a_round_that_format_1_left_unfinished_loses_nothing(steps_taken):
+    stores, parcels, input_was_taken = ROUND["snapshots"][steps_taken]
+    cluster = Cluster(2, steps_taken, crashes=0.1, threshold="none")
+    cluster.stores = [dict(store) for store in stores]
+    cluster.restart()
+    cluster.links = {link.left: link for link in cluster.shards[0].matcher.links()}
+    for side, items in () if input_was_taken else ROUND["rest"].items():
+        cluster.send(side, items)
+    cluster.deliver([tuple(each) for each in parcels])
+    migrate(cluster)
+
+    left, right = (pl.read_parquet(TROUBLED / f"{side}.parquet") for side in ("left", "right"))
+    expected = batch_links(without(left, ROUND["erased"]), right, threshold="none")
+    assert_same_links(cluster.settle(), expected)
+    assert cluster.report.accepted == [len(left), len(right)]
+    assert_no_trace(cluster.stores, ("left", ROUND["erased"]))
+
+
+@pytest.mark.parametrize("method", ["slim", "likelihood"])
+def test_a_large_state_is_rebuilt_in_slices_and_an_unchanged_link_is_not_sent_again(
+    monkeypatch, method
+):
+    monkeypatch.setattr(relation, "BLOCK_BYTES", 16_000)
+    monkeypatch.setattr(migration, "ROUND_RECORDS", 3000)
+    world, cluster = fleet(20, 300), Cluster(3, crashes=0.05, method=method)
+    cluster.send("left", lines(world.left))
+    cluster.send("right", lines(world.right))
+    before = cluster.settle(), [shard.state.sums.scan().tolist() for shard in cluster.shards]
+    cluster.changes.clear()
+
+    monkeypatch.setattr(codec, "FORMAT", codec.FORMAT + 1)
+    cluster.restart()
+    shown = migrate(cluster)
+    assert len(shown) > 2
+    assert shown == sorted(shown)
+    assert shown[-1] == 1
+    assert not cluster.changes
+    assert before == (cluster.settle(), [s.state.sums.scan().tolist() for s in cluster.shards])
