@@ -153,11 +153,20 @@ class ConnectionSettings(_Group):
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = _setting(
         "PLAINTEXT", "How Kafka is reached."
     )
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = _setting(
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = _setting(
         "PLAIN", "How to sign in to Kafka."
     )
-    sasl_username: str | None = _setting(None, "Kafka user.")
-    sasl_password: SecretStr | None = _setting(None, "Kafka password. Has no flag.")
+    sasl_username: str | None = _setting(None, "Kafka user, or OAuth client id.")
+    sasl_password: SecretStr | None = _setting(
+        None, "Kafka password, or OAuth client secret. Has no flag."
+    )
+    sasl_token_url: str | None = _setting(
+        None, "For OAUTHBEARER: the issuer's token endpoint, or file:PATH of a token."
+    )
+    sasl_scope: str | None = _setting(None, "For OAUTHBEARER: the scope to ask for.")
+    sasl_extensions: str | None = _setting(
+        None, "For OAUTHBEARER: NAME=VALUE pairs for the broker, comma-separated."
+    )
     tls_ca: Path | None = _setting(None, "PEM file of authorities to trust for Kafka.")
     tls_cert: Path | None = _setting(None, "PEM client certificate for Kafka.")
     tls_key: Path | None = _setting(None, "PEM key of that certificate.")

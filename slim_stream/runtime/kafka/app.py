@@ -23,8 +23,13 @@ _READ_AGAIN_S = 30
 
 
 def create_app(settings: Settings) -> tuple[ShardApp, ShardStore]:
-    options, credentials = clients.connection(settings), None
-    if "sasl_mechanism" in options:
+    options = clients.connection(settings)
+    credentials: faust.auth.Credentials | None = None
+    if provider := options.get("sasl_oauth_token_provider"):
+        credentials = faust.auth.OAuthCredentials(
+            oauth_cb=provider, ssl_context=options["ssl_context"]
+        )
+    elif "sasl_mechanism" in options:
         credentials = faust.SASLCredentials(
             username=options["sasl_plain_username"],
             password=options["sasl_plain_password"],

@@ -7,16 +7,18 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from slim_stream.errors import SlimError, UnavailableError
+from slim_stream.runtime.kafka.aiokafka_internals import Admin, Consumer, Producer
+from slim_stream.runtime.kafka.oauth import token_provider
+from slim_stream.runtime.kafka.refusals import refusal
 from slim_stream.settings import Settings
 
-Client = TypeVar("Client", AIOKafkaConsumer, AIOKafkaProducer, AIOKafkaAdminClient)
+Client = TypeVar("Client", Consumer, Producer, Admin)
 
-CONNECT_S = 15
+_START_S = 60  # a producer may have to wait for its coordinator to be replaced
 _BATCH_BYTES = 900_000  # under a broker's default limit
 
 
@@ -51,7 +53,16 @@ def connection(settings: Settings) -> dict[str, Any]:
         "security_protocol": settings.security_protocol,
         "ssl_context": tls_context(settings),
     }
-    if settings.security_protocol.startswith("SASL"):
+    signs_in = settings.security_protocol.startswith("SASL")
+    if signs_in and settings.sasl_mechanism == "OAUTHBEARER":
+        options["sasl_mechanism"] = settings.sasl_mechanism
+        options["sasl_oauth_token_provider"] = token_provider(settings)
+    elif settings.sasl_token_url or settings.sasl_scope or settings.sasl_extensions:
+        raise SlimError(
+            "--sasl-token-url, --sasl-scope and --sasl-extensions need --sasl-mechanism "
+            "OAUTHBEARER and --security-protocol SASL_SSL or SASL_PLAINTEXT"
+        )
+    elif signs_in:
         if not settings.sasl_username or not settings.sasl_password:
             raise SlimError("SASL needs --sasl-username, and the password in SLIM_SASL_PASSWORD")
         options["sasl_mechanism"] = settings.sasl_mechanism
@@ -62,7 +73,7 @@ def connection(settings: Settings) -> dict[str, Any]:
     return options
 
 
-def consumer(settings: Settings, **options: Any) -> AIOKafkaConsumer:
+def consumer(settings: Settings, **options: Any) -> Consumer:
     """One with no group: partitions are assigned by hand."""
     defaults = {
         "isolation_level": "read_committed",
@@ -70,38 +81,57 @@ def consumer(settings: Settings, **options: Any) -> AIOKafkaConsumer:
         "enable_auto_commit": False,
         "metadata_max_age_ms": 30_000,
     }
-    return AIOKafkaConsumer(**connection(settings), **defaults | options)
+    return Consumer(**connection(settings), **defaults | options)
 
 
-def producer(settings: Settings, **options: Any) -> AIOKafkaProducer:
+def producer(settings: Settings, **options: Any) -> Producer:
     defaults = {"enable_idempotence": True, "max_batch_size": _BATCH_BYTES}
-    return AIOKafkaProducer(**connection(settings), **defaults | options)
+    return Producer(**connection(settings), **defaults | options)
 
 
-def admin(settings: Settings) -> AIOKafkaAdminClient:
-    return AIOKafkaAdminClient(**connection(settings))
+def admin(settings: Settings) -> Admin:
+    return Admin(**connection(settings))
+
+
+async def start(client: Client, settings: Settings) -> Client:
+    try:
+        async with asyncio.timeout(_START_S):
+            await client.start()
+    except BaseException as error:
+        await stop(client)
+        if isinstance(error, KafkaError | OSError):
+            raise _unavailable(error, settings) from None
+        raise
+    return client
+
+
+async def stop(client: Client) -> None:
+    with suppress(Exception):
+        await asyncio.wait_for(client.close() if isinstance(client, Admin) else client.stop(), 2)
 
 
 @asynccontextmanager
 async def started(client: Client, settings: Settings) -> AsyncIterator[Client]:
+    """Kafka's errors leave the block as UnavailableError."""
+    await start(client, settings)
     try:
-        try:
-            await asyncio.wait_for(client.start(), CONNECT_S)
-        except (KafkaError, OSError) as error:
-            raise UnavailableError(
-                f"cannot reach Kafka at {settings.broker} ({type(error).__name__}); check that it "
-                "is running, and the --broker, TLS and SASL settings"
-            ) from None
         yield client
+    except KafkaError as error:
+        raise _unavailable(error, settings) from None
     finally:
-        with suppress(Exception):
-            closing = client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop()
-            await asyncio.wait_for(closing, 2)
+        await stop(client)
 
 
-async def read_to_end(client: AIOKafkaConsumer, partition: TopicPartition) -> AsyncIterator[Any]:
+async def read_to_end(client: Consumer, partition: TopicPartition) -> AsyncIterator[Any]:
     """The messages from an assigned partition's position up to its present end."""
     end = (await client.end_offsets([partition]))[partition]
     while await client.position(partition) < end:
         for message in (await client.getmany(partition, timeout_ms=50)).get(partition, []):
             yield message
+
+
+def _unavailable(error: BaseException, settings: Settings) -> UnavailableError:
+    return refusal(error, settings) or UnavailableError(
+        f"cannot reach Kafka at {settings.broker} ({type(error).__name__}); check that it is "
+        "running, and the --broker, TLS and SASL settings"
+    )

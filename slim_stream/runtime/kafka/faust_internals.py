@@ -1,24 +1,31 @@
-"""Every use of Faust's and aiokafka's private parts. pyproject.toml bounds their versions.
+"""Every use of Faust's private parts. pyproject.toml bounds its version.
 
 Faust's own write path can commit an offset before its changelog, and drop a failed write. So the
 table here is written by ``commit.py`` in Kafka transactions, and Faust keeps the rest: the group,
 the agent's stream, the changelog's recovery into RocksDB, and the timer.
 """
 
+import asyncio
 import shutil
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import faust
 import rocksdict
 from aiokafka import AIOKafkaConsumer
+from aiokafka.errors import IllegalStateError
+from faust.app.base import BootStrategy
 from faust.stores.rocksdb import Store
 from faust.tables.manager import TableManager
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer, Transport
 
 from slim_stream.runtime.folder import open_database
+from slim_stream.runtime.kafka.aiokafka_internals import ClusterClient
 
 RECOVERED_OFFSET_KEY = Store.offset_key
+
+_POLL_S = 0.2  # also the longest that a seek waits for a fetch
 
 
 class ShardStore(Store):
@@ -62,6 +69,7 @@ class ShardTable(faust.Table):
 class _CommittedThread(AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         client = super()._create_worker_consumer(transport)
+        ClusterClient.adopt(client._client)
         client._isolation_level = "read_committed"
         client._fetch_max_wait_ms = 200  # partitions resumed after recovery wait out a poll
         client._fetch_max_bytes = 16 << 20
@@ -70,8 +78,56 @@ class _CommittedThread(AIOKafkaConsumerThread):
     def verify_event_path(self, now: float, tp: Any) -> None:
         """Offsets are committed by transactions, which Faust would report as a livelock."""
 
+    async def seek_to_committed(self) -> Any:
+        return await self.call_thread(self._rewind_inbox)
+
+    async def _rewind_inbox(self) -> dict[Any, int]:
+        """aiokafka would leave a partition that has no committed offset wherever it stands."""
+        client, changelogs = self._ensure_consumer(), self.app.tables.changelog_topics
+        inbox = [tp for tp in client.assignment() if tp.topic not in changelogs]
+        offsets = {tp: await client.committed(tp) or 0 for tp in inbox}
+        for tp, offset in offsets.items():
+            client.seek(tp, offset)
+        return offsets
+
 
 class _CommittedConsumer(Consumer):
+    """Delivers every message after a seek.
+
+    Faust drops what it has fetched or queued around a rebalance, and seeks afterwards to make up
+    for it. That holds only if no fetch that began before the seek takes messages after it, and if
+    the inbox is left alone until Faust has cleared its queues for the last time.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._fetch_or_seek = asyncio.Lock()
+
+    async def getmany(self, timeout: float) -> AsyncIterator[Any]:
+        async for tp, message in super().getmany(_POLL_S):
+            self._read_offset.pop(tp, None)  # else Faust drops what it believes it has delivered
+            yield tp, message
+
+    async def seek_to_committed(self) -> Any:
+        async with self._fetch_or_seek:
+            return await super().seek_to_committed()
+
+    async def seek_wait(self, partitions: Any) -> None:
+        async with self._fetch_or_seek:
+            await super().seek_wait(partitions)
+
+    async def _getmany(self, active_partitions: Any, timeout: float) -> Any:
+        async with self._fetch_or_seek:
+            # A copy: a rebalance empties Faust's set, and to aiokafka none means all.
+            if wanted := {
+                tp
+                for tp in active_partitions
+                if self._is_changelog_tp(tp) or not self.app.rebalancing
+            }:
+                return await super()._getmany(wanted, timeout)
+        await asyncio.sleep(_POLL_S / 10)
+        return {}
+
     def _new_consumer_thread(self) -> _CommittedThread:
         return _CommittedThread(self, loop=self.loop, beacon=self.beacon)
 
@@ -80,9 +136,14 @@ class _CommittedTransport(Transport):
     Consumer = _CommittedConsumer
 
 
+class _WithoutProducer(BootStrategy):
+    enable_kafka_producer = False
+
+
 class ShardApp(faust.App):
     """Reads only committed messages, and calls ``before_recovery`` with its shards."""
 
+    BootStrategy = _WithoutProducer
     before_recovery: Callable[[set[int]], Awaitable[None]]
 
     def _new_transport(self) -> Transport:
@@ -94,7 +155,8 @@ class ShardApp(faust.App):
 
     async def read_inbox_again(self) -> None:
         """From the committed offsets, which is from the start of the round in hand."""
-        await self.consumer.perform_seek()
+        with suppress(IllegalStateError):  # a rebalance has begun, and ends with the same seek
+            await self.consumer.perform_seek()
 
 
 class ShardTables(TableManager):
