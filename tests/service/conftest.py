@@ -6,14 +6,14 @@ import pytest
 
 from slim_stream.runtime.kafka.topics import service_plan
 from slim_stream.settings import Settings
-from tests.support.kafka import MOCK_SITE, Kafka, MockKafka, can_run_kafka
+from tests.support.kafka import MOCK_SITE, GuardedKafka, MockKafka, can_run_kafka
 from tests.support.worlds import batch_links, fleet
 
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
     if can_run_kafka():
-        chosen = Kafka(tmp_path_factory.mktemp("kafka"))
+        chosen = GuardedKafka(tmp_path_factory.mktemp("kafka"))
     elif os.environ.get("CI"):
         pytest.fail("CI needs real Kafka: install Java 17 and Maven")
     else:

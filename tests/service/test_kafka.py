@@ -9,15 +9,18 @@ from confluent_kafka.admin import AdminClient, NewTopic
 
 from slim_stream.files import write_records
 from slim_stream.limits import MAX_DEAD_LETTER_BYTES
-from tests.support.kafka import PASSWORD, USER, folded_links, produce, producer, read_topic
+from tests.support.kafka import (
+    PASSWORD,
+    USER,
+    folded_links,
+    produce,
+    produce_world,
+    producer,
+    read_topic,
+)
 from tests.support.traces import assert_no_trace
 from tests.support.workers import COMMAND, Worker, free_port, run, until
 from tests.support.worlds import assert_same_links, batch_links, lines, without
-
-
-def produce_world(broker, name, world, part=slice(None)):
-    produce(broker.address, f"{name}.records.left", lines(world.left)[part])
-    produce(broker.address, f"{name}.records.right", lines(world.right)[part])
 
 
 def test_replayed_files_come_out_as_the_links_of_the_batch(

@@ -1,4 +1,4 @@
-"""A broker on loopback: real Apache Kafka, or librdkafka's mock where Java or Maven is missing."""
+"""Brokers on loopback: real Apache Kafka, or librdkafka's mock where Java or Maven is missing."""
 
 import asyncio
 import json
@@ -12,8 +12,10 @@ from pathlib import Path
 
 import confluent_kafka
 import trustme
+from confluent_kafka.admin import AdminClient, ConfigResource, ConfigSource, NewTopic
 
-from tests.support.workers import free_port, until
+from tests.support.workers import free_port, frozen, until
+from tests.support.worlds import lines
 
 RUN = Path(__file__).parents[2] / "deploy" / "kafka" / "run"
 MOCK_SITE = Path(__file__).with_name("mock_site")
@@ -24,41 +26,7 @@ def can_run_kafka():
     return bool(shutil.which("java") and shutil.which("mvn"))
 
 
-class Kafka:
-    """Three ways in: ``address``, ``secure`` (SASL over TLS) and ``proxied`` (see ``Latency``)."""
-
-    real, partitions = True, 3
-
-    def __init__(self, folder, *settings):
-        self.folder, self.process = folder, None
-        folder.mkdir(parents=True, exist_ok=True)
-        self.port, secure, self.proxy_port, self.behind_proxy = (free_port() for _ in range(4))
-        self.address, self.secure, self.proxied = (
-            f"127.0.0.1:{p}" for p in (self.port, secure, self.proxy_port)
-        )
-        authority, self.ca_file = trustme.CA(), folder / "ca.pem"
-        authority.cert_pem.write_to_path(self.ca_file)
-        certificate = authority.issue_cert("127.0.0.1")
-        key = _pkcs8(certificate.private_key_pem.bytes())
-        (folder / "broker.pem").write_bytes(key + certificate.cert_chain_pems[0].bytes())
-        both = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure}"
-        scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
-        self.settings = [
-            f"listeners={both},PROXIED://127.0.0.1:{self.behind_proxy},CONTROLLER://127.0.0.1:CONTROLLER_PORT",
-            f"advertised.listeners={both},PROXIED://{self.proxied}",
-            "auto.create.topics.enable=false",
-            "ssl.keystore.type=PEM",
-            f"ssl.keystore.location={folder / 'broker.pem'}",
-            "sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
-            "listener.name.sasl_ssl.plain.sasl.jaas.config=org.apache.kafka.common.security.plain."
-            f'PlainLoginModule required user_{USER}="{PASSWORD}";',
-            *(
-                f"listener.name.sasl_ssl.scram-sha-{bits}.sasl.jaas.config={scram}"
-                for bits in (256, 512)
-            ),
-            *settings,
-        ]
-
+class _Running:
     def __enter__(self):
         try:
             return self.start()
@@ -69,19 +37,71 @@ class Kafka:
     def __exit__(self, *error):
         self.kill()
 
-    def start(self):
-        command = [
-            RUN,
-            "--port",
-            str(self.port),
-            "--dir",
-            self.folder,
-            "--scram",
-            f"{USER}:{PASSWORD}",
+
+class Kafka(_Running):
+    """One broker. Its ways in: ``address``, ``secure`` (SASL over TLS), ``mutual`` (TLS with a
+    client's certificate) and ``proxied`` (see ``Latency``).
+    """
+
+    real, partitions = True, 3
+
+    def __init__(self, folder, *settings):
+        self.folder, self.process, self.env = folder, None, {}
+        folder.mkdir(parents=True, exist_ok=True)
+        self.port, secure, mutual, self.proxy_port, self.behind_proxy = (
+            free_port() for _ in range(5)
+        )
+        self.address, self.secure, self.mutual, self.proxied = (
+            f"127.0.0.1:{p}" for p in (self.port, secure, mutual, self.proxy_port)
+        )
+        self.place = ["--port", str(self.port), "--dir", folder]
+        self.authority, self.ca_file = trustme.CA(), folder / "ca.pem"
+        self.authority.cert_pem.write_to_path(self.ca_file)
+        certificate = self.authority.issue_cert("127.0.0.1")
+        key = _pkcs8(certificate.private_key_pem.bytes())
+        (folder / "broker.pem").write_bytes(key + certificate.cert_chain_pems[0].bytes())
+        direct = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure},SSL://{self.mutual}"
+        logins = {
+            "PLAIN": f'plain.PlainLoginModule required user_{USER}="{PASSWORD}"',
+            "SCRAM-SHA-256": "scram.ScramLoginModule required",
+            "SCRAM-SHA-512": "scram.ScramLoginModule required",
+            "OAUTHBEARER": "oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka" '
+            'unsecuredLoginStringClaim_scope="kafka"',
+        }
+        self.settings = [
+            f"listeners={direct},PROXIED://127.0.0.1:{self.behind_proxy},CONTROLLER://127.0.0.1:CONTROLLER_PORT",
+            f"advertised.listeners={direct},PROXIED://{self.proxied}",
+            "auto.create.topics.enable=false",
+            "broker.heartbeat.interval.ms=1000",
+            "broker.session.timeout.ms=6000",
+            "ssl.keystore.type=PEM",
+            f"ssl.keystore.location={folder / 'broker.pem'}",
+            "ssl.truststore.type=PEM",
+            f"ssl.truststore.location={self.ca_file}",
+            "listener.name.ssl.ssl.client.auth=required",
+            f"sasl.enabled.mechanisms={','.join(logins)}",
+            *(
+                f"listener.name.sasl_ssl.{mechanism.lower()}.sasl.jaas.config="
+                f"org.apache.kafka.common.security.{login};"
+                for mechanism, login in logins.items()
+            ),
+            *settings,
         ]
+
+    def start(self):
+        return self.launch().wait_ready()
+
+    def launch(self):
+        command = [RUN, *self.place, "--scram", f"{USER}:{PASSWORD}"]
         command += [word for setting in self.settings for word in ("--set", setting)]
         with (self.folder / "kafka.log").open("a") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+            self.process = subprocess.Popen(
+                command, stdout=log, stderr=log, env=os.environ | self.env
+            )
+        return self
+
+    def wait_ready(self):
         until(self._answers, "Kafka to start", timeout=400, pause=0.3)
         return self
 
@@ -90,13 +110,80 @@ class Kafka:
             self.process.kill()
             self.process.wait()
 
+    def silent(self):
+        """It takes connections meanwhile, and answers nothing."""
+        return frozen(self.process)
+
     def _answers(self):
         assert self.process.poll() is None, (self.folder / "kafka.log").read_text()
         try:
             socket.create_connection(("127.0.0.1", self.port), 1).close()
-            return bool(producer(self.address).list_topics(timeout=3).brokers)
+            listed = producer(self.address).list_topics(timeout=3).brokers.values()
+            return self.port in (broker.port for broker in listed)
         except (OSError, confluent_kafka.KafkaException):
             return False
+
+
+class GuardedKafka(Kafka):
+    """As hosted ones are: with access control lists, sessions that end with their OAuth token, and
+    a policy on new topics. Only the plain listener and ``USER`` may do everything.
+    """
+
+    def __init__(self, folder):
+        super().__init__(
+            folder,
+            "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            f"super.users=User:ANONYMOUS;User:{USER}",
+            "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms=3600000",
+            "ssl.principal.mapping.rules=RULE:^.*(CN=[^,]*).*$/$1/,DEFAULT",
+            "create.topic.policy.class.name=StrictPolicy",
+        )
+        subprocess.run([RUN, "--fetch"], check=True)
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        jar = max(cache.glob("slim-stream/kafka-*/kafka-clients-*.jar"))
+        javac = ["java", "-m", "jdk.compiler/com.sun.tools.javac.Main", "-cp", jar, "-d", folder]
+        subprocess.run([*javac, Path(__file__).with_name("StrictPolicy.java")], check=True)
+        self.env = {"CLASSPATH": str(folder)}
+
+
+class KafkaCluster(_Running):
+    """Three brokers. ``nodes`` has them by their ids."""
+
+    def __init__(self, folder):
+        self.nodes = {number: Kafka(folder / str(number)) for number in (1, 2, 3)}
+        ports = ",".join(str(node.port) for node in self.nodes.values())
+        for number, node in self.nodes.items():
+            node.place = ["--port", ports, "--dir", folder, "--node", str(number)]
+        self.address = ",".join(node.address for node in self.nodes.values())
+        self.proxied = ",".join(node.proxied for node in self.nodes.values())
+
+    def start(self):
+        for node in [node.launch() for node in self.nodes.values()]:
+            node.wait_ready()
+        return self
+
+    def kill(self):
+        for node in self.nodes.values():
+            node.kill()
+
+    def leader(self, topic, partition=0):
+        def find():
+            found = self._topics().get(topic)
+            return found and self.nodes.get(found.partitions[partition].leader)
+
+        return until(find, f"a leader of {topic}")
+
+    def wait_in_sync(self):
+        """Until the cluster can lose any one broker."""
+
+        def in_sync():
+            partitions = [p for topic in self._topics().values() for p in topic.partitions.values()]
+            return all(len(each.isrs) == len(each.replicas) for each in partitions)
+
+        until(in_sync, "all replicas to catch up", pause=0.5)
+
+    def _topics(self):
+        return producer(self.address).list_topics(timeout=60).topics
 
 
 class MockKafka:
@@ -172,6 +259,24 @@ def producer(address, **options):
     return confluent_kafka.Producer({"bootstrap.servers": address, "log_level": 0, **options})
 
 
+def administer(address, action, *arguments):
+    """One call of librdkafka's admin client. Returns its results."""
+    admin = AdminClient({"bootstrap.servers": address, "log_level": 0})
+    return [each.result(60) for each in getattr(admin, action)(*arguments).values()]
+
+
+def create_topic(address, topic, partitions=1, config=None, **options):
+    wanted = NewTopic(topic, partitions, config=config or {}, **options)
+    administer(address, "create_topics", [wanted])
+
+
+def topic_config(address, topic):
+    """The values that are set on the topic itself."""
+    (entries,) = administer(address, "describe_configs", [ConfigResource("topic", topic)])
+    own = ConfigSource.DYNAMIC_TOPIC_CONFIG.value
+    return {name: entry.value for name, entry in entries.items() if entry.source == own}
+
+
 def produce(address, topic, values, **options):
     """As a user's service would: no key, and a library that is not ours."""
     client = producer(
@@ -182,6 +287,11 @@ def produce(address, topic, values, **options):
         client.produce(topic, value, on_delivery=lambda error, _: error and failures.append(error))
     assert client.flush(120) == 0
     assert not failures
+
+
+def produce_world(broker, name, world, part=slice(None)):
+    produce(broker.address, f"{name}.records.left", lines(world.left)[part])
+    produce(broker.address, f"{name}.records.right", lines(world.right)[part])
 
 
 def read_topic(address, topic, isolation="read_uncommitted"):

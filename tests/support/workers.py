@@ -2,12 +2,14 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
+from contextlib import contextmanager
 from urllib.parse import quote
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -16,9 +18,16 @@ COMMAND = [sys.executable, "-m", "slim_stream"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
+_given_ports = set()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Never the same one twice: its taker may not be listening yet, or not just now."""
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            if (port := listener.getsockname()[1]) not in _given_ports:
+                _given_ports.add(port)
+                return port
 
 
 def environment(**more):
@@ -40,10 +49,24 @@ def until(condition, what, timeout=150, pause=0.1):
     return result
 
 
-class Worker:
-    """``with Worker(folder, "--level", 13) as worker`` starts one, waits for it, and ends it."""
+@contextmanager
+def frozen(process):
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
 
-    def __init__(self, folder, *flags, env=None, interval="0.3s"):
+
+class Worker:
+    """``with Worker(folder, "--level", 13) as worker`` starts one, waits for it, and ends it.
+
+    ``prelude`` is Python for the process to run first.
+    """
+
+    def __init__(self, folder, *flags, env=None, interval="0.3s", prelude=None):
+        main = f"{prelude}\nfrom slim_stream.cli import main\nmain()"
+        self._command = [sys.executable, "-c", main] if prelude else COMMAND
         self.folder, self.port, self.env = folder, free_port(), env or {}
         self.url = f"http://127.0.0.1:{self.port}"
         self.flags = [
@@ -73,7 +96,7 @@ class Worker:
 
     def start(self):
         with self.log_file.open("a") as log:
-            command = [*COMMAND, "serve", *map(str, self.flags)]
+            command = [*self._command, "serve", *map(str, self.flags)]
             self.process = subprocess.Popen(
                 command, stdout=log, stderr=log, env=environment(**self.env)
             )
@@ -131,6 +154,11 @@ class Worker:
             return status if status and status["settled"] else None
 
         return until(settled, "the service to settle", timeout, pause)
+
+    def warnings(self, code):
+        """The messages of those in force with this code."""
+        status = self.get("/v1/status") or {"warnings": []}
+        return [notice["message"] for notice in status["warnings"] if notice["code"] == code]
 
     def links(self):
         page = self.get("/v1/links?limit=10000")
