@@ -88,7 +88,10 @@ async def _serve(settings: Settings, listener: socket.socket) -> None:
     expected = (
         isinstance(error, UnavailableError | TimeoutError) or "kafka" in type(error).__module__
     )
-    log.error("restarting after %s", type(error).__name__, exc_info=None if expected else error)
+    told = f": {error}" if isinstance(error, SlimError) else ""  # others' texts may hold data
+    log.error(
+        "restarting after %s%s", type(error).__name__, told, exc_info=None if expected else error
+    )
     restarts = restarts + 1 if time.monotonic() - started_at < 60 else 1
     await asyncio.wait([stop], timeout=min(30, 2 ** (restarts - 1) - 1))
     if not stop.done():

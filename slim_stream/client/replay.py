@@ -4,16 +4,14 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from itertools import cycle
 
 import aiohttp
 import numpy as np
 import polars as pl
-from aiokafka.errors import KafkaError
 
 from slim_stream.client import http
-from slim_stream.errors import UnavailableError
 from slim_stream.runtime.kafka import clients, topics
+from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.settings import SIDES, Settings, Side
 
 Send = Callable[[Side, list[bytes]], Awaitable[int]]  # returns how many were rejected
@@ -69,28 +67,12 @@ def json_lines(records: pl.DataFrame, names: dict[str, str]) -> list[bytes]:
 @asynccontextmanager
 async def kafka_sender(settings: Settings) -> AsyncIterator[Send]:
     async with clients.started(clients.admin(settings), settings) as admin:
-        counts = await topics.ensure(admin, settings, topics.input_plan(settings))
-    partitions = {topic: cycle(range(count)) for topic, count in counts.items()}
-    async with clients.started(clients.producer(settings), settings) as producer:
+        await topics.ensure(admin, settings, topics.input_plan(settings))
+    async with SharedProducer(settings) as producer:
 
         async def send(side: Side, lines: list[bytes]) -> int:
-            topic, batches = settings.records_topic(side), [producer.create_batch()]
-            now_ms = int(time.time() * 1000)
-            for line in lines:
-                while batches[-1].append(key=None, value=line, timestamp=now_ms) is None:
-                    batches.append(producer.create_batch())
-            try:
-                async with asyncio.timeout(_PATIENCE_S):
-                    sent = [
-                        await producer.send_batch(batch, topic, partition=next(partitions[topic]))
-                        for batch in batches
-                    ]
-                    await asyncio.gather(*sent)
-            except (TimeoutError, KafkaError) as error:
-                raise UnavailableError(
-                    f"Kafka stopped taking records ({type(error).__name__}); replay again, "
-                    "repeats are harmless"
-                ) from None
+            entries = [(None, line) for line in lines]
+            await producer.send(settings.records_topic(side), entries, patience_s=_PATIENCE_S)
             return 0
 
         yield send

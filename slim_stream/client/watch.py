@@ -3,10 +3,12 @@
 import asyncio
 import json
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import suppress
 from typing import Any
 
 import aiohttp
 from aiokafka import TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
 
 from slim_stream.client import http
 from slim_stream.runtime.kafka import clients, topics
@@ -44,14 +46,16 @@ async def kafka_events(settings: Settings) -> AsyncGenerator[list[Event], None]:
     async with clients.started(clients.admin(settings), settings) as admin:
         await topics.ensure(admin, settings, topics.links_plan(settings))
     partition, fold = TopicPartition(settings.links_topic_name, 0), _Fold()
-    async with clients.started(clients.consumer(settings), settings) as client:
+    client = clients.consumer(settings, auto_offset_reset="none")
+    async with clients.started(client, settings):
         client.assign([partition])
-        latest = {
-            message.key: message.value async for message in clients.read_to_end(client, partition)
-        }
-        yield fold.snapshot([json.loads(value) for value in latest.values() if value])
-        async for message in client:
-            yield fold.change(message.key.decode(), json.loads(message.value or "null"))
+        while True:
+            with suppress(OffsetOutOfRangeError):  # the broker was restored from a backup
+                await client.seek_to_beginning(partition)
+                latest = {m.key: m.value async for m in clients.read_to_end(client, partition)}
+                yield fold.snapshot([json.loads(value) for value in latest.values() if value])
+                async for message in client:
+                    yield fold.change(message.key.decode(), json.loads(message.value or "null"))
 
 
 async def http_events(

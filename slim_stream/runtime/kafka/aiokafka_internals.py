@@ -1,4 +1,4 @@
-"""Every use of aiokafka's private parts. pyproject.toml bounds its version.
+"""aiokafka's clients, changed through their private parts. pyproject.toml bounds its version.
 
 aiokafka asks one broker at a time, chosen at random, and opens one connection at a time. So a
 broker that takes connections and says nothing holds up a whole client, for 40 s a request. Here a

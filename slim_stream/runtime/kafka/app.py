@@ -8,6 +8,7 @@ from typing import Any
 
 import faust
 
+from slim_stream.messages import Notice
 from slim_stream.runtime.engine import STALL_S
 from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.faust_internals import ShardApp, ShardStore, ShardTable, ShardTables
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 Spawn = Callable[[Coroutine[Any, Any, None]], asyncio.Task[None]]  # its failure ends the worker
 
-_READ_AGAIN_S = 30
+_READ_AGAIN_S = STALL_S / 10
 
 
 def create_app(settings: Settings) -> tuple[ShardApp, ShardStore]:
@@ -80,7 +81,7 @@ class Shards:
         self.runners: dict[int, ShardRunner] = {}
         self.assigned = False
         self._tasks: list[asyncio.Task[None]] = []
-        self._read_again_at = time.monotonic()
+        self._read_again_at = self._heard_at = self._assigned_at = time.monotonic()
         app.before_recovery = self._take
         app.on_partitions_revoked.connect(self._on_revoked)
         app.agent(_raw_topic(app, Topics.of(shared.settings).inbox), name="shards")(self._agent)
@@ -91,9 +92,28 @@ class Shards:
         return not self.assigned or any(runner.shard is None for runner in self.runners.values())
 
     def stalled(self) -> str | None:
-        if self._waited_s() > STALL_S:
-            return f"a round has waited {STALL_S} s for another shard"
+        """Only what a restart of this worker could cure, which waiting for another is not.
+
+        A shard that waits reads its round's letters again and again, so silence is its own fault.
+        """
+        now = time.monotonic()
+        if min(self._waited_s(), now - self._heard_at) > STALL_S:
+            return f"the inbox has delivered nothing for {STALL_S} s"
+        restoring_s = now - max(self._assigned_at, self._shared.store.restored_at)
+        if restoring_s > STALL_S and any(runner.unrecovered for runner in self.runners.values()):
+            return f"recovery has not moved for {STALL_S} s"
         return None
+
+    def notices(self) -> list[Notice]:
+        message = (
+            f"a round has waited over {STALL_S} s for another worker; look for one that is "
+            "recovering, stalled or out of disk"
+        )
+        return [Notice(code="round_waiting", message=message)] if self._waited_s() > STALL_S else []
+
+    def doubt_links(self) -> None:
+        for runner in self.runners.values():
+            runner.doubt_links()
 
     async def release(self) -> None:
         """Let each shard commit the step in hand."""
@@ -110,6 +130,7 @@ class Shards:
     async def _take(self, numbers: set[int]) -> None:
         await self.release()
         self._shared.store.keep_only(numbers, of=self._shared.settings.partitions)
+        self._assigned_at = time.monotonic()
         self.runners = {number: ShardRunner(self._shared, number) for number in numbers}
         await asyncio.gather(*(runner.claim() for runner in self.runners.values()))
         self._tasks = [self._spawn(runner.run()) for runner in self.runners.values()]
@@ -118,6 +139,7 @@ class Shards:
 
     async def _agent(self, stream: Any) -> None:
         async for event in stream.events():
+            self._heard_at = time.monotonic()
             if runner := self.runners.get(event.message.partition):
                 try:
                     runner.deliver(event.message.offset, event.message.value)
@@ -127,7 +149,7 @@ class Shards:
     async def _on_timer(self, *_: Any) -> None:
         for runner in self.runners.values():
             runner.tick()
-        # Faust drops messages that it fetched around a rebalance. Reading them twice is harmless.
+        # Should Faust have dropped a letter, this brings it back. Reading one twice is harmless.
         if min(self._waited_s(), time.monotonic() - self._read_again_at) > _READ_AGAIN_S:
             self._read_again_at = time.monotonic()
             if not self._app.rebalancing:

@@ -1,14 +1,16 @@
 """Making a step durable. docs/guarantees.md says what a crash after each part does."""
 
 import asyncio
+import time
 from collections.abc import Iterable
 
 import rocksdict
 from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.structs import RecordMetadata
 
 from slim_stream.messages import Link
-from slim_stream.runtime.folder import write
-from slim_stream.runtime.kafka.faust_internals import RECOVERED_OFFSET_KEY
+from slim_stream.runtime.kafka.faust_internals import take
+from slim_stream.runtime.kafka.producing import Entry
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.settings import Settings
 from slim_stream.stages import codec
@@ -17,8 +19,6 @@ from slim_stream.stages.shard import Taken
 
 REPORT_KEY = b"report"
 TIMEOUT_S = 240
-
-Entry = tuple[bytes | None, bytes | None]  # key, value
 
 
 def link_entry(left: str, link: Link | None) -> tuple[bytes, bytes | None]:
@@ -64,19 +64,29 @@ class Committer:
                     topics.links, 0, [link_entry(*each) for each in outcome.changes]
                 )
                 report = codec.encode(
-                    {"report": outcome.report.model_dump(), "links_end": last + 1}
+                    {
+                        "report": outcome.report.model_dump(),
+                        "links_end": last.offset + 1 if last else 0,
+                    }
                 )
                 await self._send(topics.reports, 0, [(REPORT_KEY, report)])
             # 4. Commit: all of the above becomes visible, or none.
             await self._producer.commit_transaction()
         # 5. Bring the local copy up to the changelog.
-        write(self._database, writes | {RECOVERED_OFFSET_KEY: b"%d" % changelog}, sync=False)
+        if changelog:
+            take(self._database, writes, changelog.offset, changelog.timestamp)
 
     async def republish(self, entries: list[tuple[bytes, bytes | None]]) -> None:
         async with asyncio.timeout(TIMEOUT_S), self._producer.transaction():
             await self._send(self._topics.links, 0, entries)
 
-    async def _send(self, topic: str, partition: int, entries: Iterable[Entry]) -> int:
-        """Wait for every delivery. Returns the last offset, or -1."""
-        sent = [await self._producer.send(topic, value, key, partition) for key, value in entries]
-        return (await asyncio.gather(*sent))[-1].offset if sent else -1
+    async def _send(
+        self, topic: str, partition: int, entries: Iterable[Entry]
+    ) -> RecordMetadata | None:
+        """Wait for every delivery. Returns the last one's."""
+        now_ms = int(time.time() * 1000)  # one for all: aiokafka reports a batch's first for each
+        sent = [
+            await self._producer.send(topic, value, key, partition, now_ms)
+            for key, value in entries
+        ]
+        return (await asyncio.gather(*sent))[-1] if sent else None

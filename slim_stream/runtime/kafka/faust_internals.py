@@ -7,6 +7,8 @@ the agent's stream, the changelog's recovery into RocksDB, and the timer.
 
 import asyncio
 import shutil
+import time
+from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import suppress
 from typing import Any
@@ -20,12 +22,26 @@ from faust.stores.rocksdb import Store
 from faust.tables.manager import TableManager
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer, Transport
 
-from slim_stream.runtime.folder import open_database
+from slim_stream.runtime.folder import open_database, write
 from slim_stream.runtime.kafka.aiokafka_internals import ClusterClient
+from slim_stream.stages.pages import Writes
 
-RECOVERED_OFFSET_KEY = Store.offset_key
+# Of the last changelog message that a copy holds.
+_OFFSET_KEY, _TIMESTAMP_KEY = Store.offset_key, b"__slim\0timestamp__"
 
 _POLL_S = 0.2  # also the longest that a seek waits for a fetch
+
+
+def last_taken(database: rocksdict.Rdict) -> tuple[int, int | None]:
+    """The offset, or -1, and the timestamp if known, of the last changelog message in a copy."""
+    timestamp_ms = database.get(_TIMESTAMP_KEY)
+    return int(database.get(_OFFSET_KEY) or -1), int(timestamp_ms) if timestamp_ms else None
+
+
+def take(database: rocksdict.Rdict, writes: Writes, offset: int, timestamp_ms: int) -> None:
+    """Bring a copy up to the changelog message with this offset and timestamp."""
+    last = {_OFFSET_KEY: b"%d" % offset, _TIMESTAMP_KEY: b"%d" % timestamp_ms}
+    write(database, writes | last, sync=False)
 
 
 class ShardStore(Store):
@@ -34,6 +50,7 @@ class ShardStore(Store):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._open: dict[int, rocksdict.Rdict] = {}
+        self.restored_at = 0.0  # when a changelog message was last applied
 
     def database(self, partition: int) -> rocksdict.Rdict:
         if partition not in self._open:
@@ -43,19 +60,31 @@ class ShardStore(Store):
     def keep_only(self, partitions: set[int], of: int) -> None:
         """Delete the copies of shards that live elsewhere now: no erasure would reach them."""
         for partition in set(range(of)) - partitions:
-            self._dbs.pop(partition, None)
-            if (database := self._open.pop(partition, None)) is not None:
-                database.close()
-            shutil.rmtree(self.partition_path(partition), ignore_errors=True)
+            self.discard(partition)
+
+    def discard(self, partition: int) -> None:
+        self._dbs.pop(partition, None)
+        if (database := self._open.pop(partition, None)) is not None:
+            database.close()
+        # The name goes first: half a database, left by a crash, would not open.
+        path = self.partition_path(partition)
+        doomed = path.with_suffix(".discarded")
+        shutil.rmtree(doomed, ignore_errors=True)
+        if path.exists():
+            shutil.rmtree(path.rename(doomed))
 
     def apply_changelog_batch(self, batch: Iterable[Any], to_key: Any, to_value: Any) -> None:
-        """Faust may flush a stale buffer late; it must never undo a newer write."""
-        events = [e for e in batch if e.message.offset > self._recovered(e.message.tp)]
-        super().apply_changelog_batch(events, to_key, to_value)
-
-    def _recovered(self, partition: Any) -> int:
-        offset = self.persisted_offset(partition)
-        return -1 if offset is None else offset
+        """Faust may flush a stale buffer late. It must undo no newer write, and revive no copy."""
+        messages = defaultdict(list)
+        for event in batch:
+            messages[event.message.partition].append(event.message)
+        for partition in messages.keys() & self._open.keys():
+            database = self._open[partition]
+            offset, _ = last_taken(database)
+            if new := [message for message in messages[partition] if message.offset > offset]:
+                writes = {message.key: message.value for message in new}
+                take(database, writes, new[-1].offset, round(new[-1].timestamp * 1000))
+                self.restored_at = time.monotonic()
 
     def _open_for_partition(self, partition: int) -> Any:
         return self.database(partition)
@@ -169,13 +198,10 @@ class ShardTables(TableManager):
         self, assigned: Any, revoked: Any, newly_assigned: Any, generation_id: int = 0
     ) -> None:
         assert isinstance(self.app, ShardApp)
+        self.recovery.flush_buffers()
         await self.app.before_recovery(
             {tp.partition for tp in assigned if tp.topic in self.changelog_topics}
         )
+        for tp in assigned:  # Faust would go on from the offset of a copy since discarded
+            self.recovery.revoke(tp)
         await super().on_rebalance(assigned, revoked, newly_assigned, generation_id)
-
-
-async def follow_metadata(client: AIOKafkaConsumer, topics: list[str]) -> None:
-    """Keep the partitions of these topics known to a consumer that fetches none of them."""
-    await client._client.set_topics(topics)
-    await client._client.force_metadata_update()

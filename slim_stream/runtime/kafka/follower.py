@@ -6,8 +6,7 @@ import secrets
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka import AIOKafkaConsumer, TopicPartition
 from pydantic import ValidationError
 
 from slim_stream.errors import UnavailableError
@@ -15,6 +14,7 @@ from slim_stream.messages import Link
 from slim_stream.runtime.feed import LinkFeed
 from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.commit import REPORT_KEY
+from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.stages import codec
 from slim_stream.stages.report import Report
@@ -31,7 +31,7 @@ class Follower:
     def __init__(
         self,
         client: AIOKafkaConsumer,
-        producer: AIOKafkaProducer,
+        producer: SharedProducer,
         topics: Topics,
         feed: LinkFeed,
         answer: Answer,
@@ -51,8 +51,10 @@ class Follower:
         return self._feed.loaded and self._links_read >= self._links_end
 
     async def run(self, epoch: str) -> None:
+        """The client must reset no offset: if a topic goes back, all that we know is stale."""
         client = self._client
         client.assign([self._links, self._reports, self._queries])
+        await client.seek_to_beginning(self._links, self._reports)
         await client.seek_to_end(self._queries)
         async for message in clients.read_to_end(client, self._reports):
             self._on_report(message)
@@ -82,7 +84,7 @@ class Follower:
             async with asyncio.timeout(_ANSWER_S):
                 await self._say({"ticket": ticket, "shard": shard, "question": question})
                 return await answer
-        except (TimeoutError, KafkaError):
+        except TimeoutError:
             raise UnavailableError(f"shard {shard} did not answer; ask again shortly") from None
         finally:
             del self._asked[ticket]
@@ -116,7 +118,7 @@ class Follower:
             log.warning("could not answer a question (%s)", type(error).__name__)
 
     async def _say(self, body: codec.Body) -> None:
-        await self._producer.send_and_wait(self._queries.topic, codec.encode(body), partition=0)
+        await self._producer.send(self._queries.topic, [(None, codec.encode(body))], partition=0)
 
 
 def _link(value: bytes | None) -> Link | None:

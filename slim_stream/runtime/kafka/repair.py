@@ -1,4 +1,4 @@
-"""Setting the links topic right after a matcher died while publishing."""
+"""Setting the links topic right after a matcher died while publishing, or Kafka deleted some."""
 
 import json
 

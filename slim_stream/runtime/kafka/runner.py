@@ -7,17 +7,18 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from functools import partial
 
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 from aiokafka.errors import KafkaError
 
 from slim_stream.runtime.engine import Engine
 from slim_stream.runtime.folder import Folder, scrub_if_behind, write
-from slim_stream.runtime.kafka import clients, extents, repair
+from slim_stream.runtime.kafka import clients, copies, extents, repair
 from slim_stream.runtime.kafka.commit import TIMEOUT_S, Committer
-from slim_stream.runtime.kafka.faust_internals import RECOVERED_OFFSET_KEY, ShardStore
+from slim_stream.runtime.kafka.faust_internals import ShardStore, last_taken
 from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.kafka.ledger import Ledger
+from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.runtime.kafka.reader import Reader, Reading
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.runtime.pacing import Pacer
@@ -37,7 +38,7 @@ class Shared:
     folder: Folder
     store: ShardStore
     admin: AIOKafkaAdminClient
-    producer: AIOKafkaProducer
+    producer: SharedProducer
     inputs: InputTopics
 
 
@@ -51,17 +52,17 @@ class ShardRunner:
         self._claim_offset = 0
         self._wake, self._stopping = asyncio.Event(), False
         self._trimming: asyncio.Task[None] | None = None
-        self._trim_failed = False
+        self._trim_failed = self._links_in_doubt = False
         self.shard: Shard | None = None  # once recovered
         self.moved_at = time.monotonic()
 
     @property
     def unrecovered(self) -> int:
         """Changelog messages still to read."""
-        return max(0, self._claim_offset - int(self._database.get(RECOVERED_OFFSET_KEY) or -1))
+        return max(0, self._claim_offset - last_taken(self._database)[0])
 
     async def claim(self) -> None:
-        """Fence the last owner, then mark the changelog's end, which recovery must reach."""
+        """Fence the last owner, check the copy, and mark the end that recovery must reach."""
         settings = self._settings
         producer = clients.producer(
             settings,
@@ -70,11 +71,19 @@ class ShardRunner:
             retry_backoff_ms=25,
         )
         await self._clients.enter_async_context(clients.started(producer, settings))
+        changelog = TopicPartition(self._topics.changelog, self._number)
+        if not await copies.follows_changelog(self._database, changelog, settings):
+            log.warning(
+                "discarding the copy of shard %d, which its changelog does not bear out; "
+                "rebuilding it from Kafka",
+                self._number,
+            )
+            self._shared.store.discard(self._number)
+            self._database = self._shared.store.database(self._number)
         self._committer = Committer(producer, self._database, settings, self._number)
-        mark = self._shared.producer.send_and_wait(
-            self._topics.changelog, codec.encode(None), b"claim", self._number
+        _, self._claim_offset = await self._shared.producer.send(
+            changelog.topic, [(b"claim", codec.encode(None))], self._number, patience_s=TIMEOUT_S
         )
-        self._claim_offset = (await asyncio.wait_for(mark, TIMEOUT_S)).offset
 
     def deliver(self, offset: int, parcel: bytes) -> None:
         self._ledger.deliver(offset, parcel)
@@ -86,6 +95,11 @@ class ShardRunner:
 
     def hurry(self) -> None:
         self._pacer.hurry()
+        self._wake.set()
+
+    def doubt_links(self) -> None:
+        """Have the matcher compare the links topic with its state again."""
+        self._links_in_doubt = True
         self._wake.set()
 
     def stop(self) -> None:
@@ -118,17 +132,23 @@ class ShardRunner:
         )
         write(self._database, dict.fromkeys(shard.state.pages.unused_keys()), sync=False)
         await self._scrub(shard)
+        await self._correct_links(shard)
+        self.shard, self.moved_at = shard, time.monotonic()
+        return shard
+
+    async def _correct_links(self, shard: Shard) -> None:
+        self._links_in_doubt = False
         if shard.matcher:
             links = await self._engine.run(shard.matcher.links)
             if entries := await repair.corrections(self._settings, links):
                 log.info("correcting %d entries of the links topic", len(entries))
                 await self._committer.republish(entries)
-        self.shard, self.moved_at = shard, time.monotonic()
-        return shard
 
     async def _serve(self, shard: Shard, reader: Reader) -> None:
         while not self._stopping:
             self._wake.clear()
+            if self._links_in_doubt:
+                await self._correct_links(shard)
             self._ledger.hand_to(shard)
             step = shard.ready()
             if step is not None and self._shared.folder.has_room():

@@ -19,7 +19,11 @@ from slim_stream.runtime.kafka.faust_internals import ShardApp
 from slim_stream.runtime.kafka.follower import Follower
 from slim_stream.runtime.kafka.forwarding import Forwarder
 from slim_stream.runtime.kafka.input_topics import InputTopics
+from slim_stream.runtime.kafka.notices import Notices
+from slim_stream.runtime.kafka.producing import SharedProducer
+from slim_stream.runtime.kafka.refusals import refusal
 from slim_stream.runtime.kafka.runner import Shared
+from slim_stream.runtime.kafka.upkeep import Upkeep
 from slim_stream.runtime.pacing import SYNC_POLL_S
 from slim_stream.runtime.posting import Door, erasure_message
 from slim_stream.runtime.service import Meters
@@ -45,7 +49,7 @@ class KafkaService:
         self._door = Door(settings, self._folder)
         self._connected, self._broker_answers, self._lag = False, False, 0
         self._tasks: set[asyncio.Task[None]] = set()
-        self._stack = AsyncExitStack()
+        self._stack, self._notices = AsyncExitStack(), Notices()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[asyncio.Future[None]]:
@@ -101,17 +105,19 @@ class KafkaService:
         report, current = self._follower.report, self._follower.current
         await self._measure_lag(report)
         current &= self._broker_answers and not self._shards.recovering
-        return status_of(report, self.settings, self._lag, current, self.not_ready())
+        status = status_of(report, self.settings, self._lag, current, self.not_ready())
+        return status.model_copy(update={"warnings": status.warnings + self._notices.in_force()})
 
     def not_ready(self) -> str | None:
-        if not (self._connected and self._broker_answers):
+        if not (self._connected and self._broker_answers and self._producer.ready):
             return "waiting for Kafka"
         if not self._folder.has_room():
             return str(self._folder.full())
         return "recovering" if self._shards.recovering or not self.feed.loaded else None
 
     def stalled(self) -> str | None:
-        return self._engine.stalled() or (self._shards.stalled() if self._connected else None)
+        has_kafka = self._connected and self._broker_answers  # no restart brings a broker back
+        return self._engine.stalled() or (self._shards.stalled() if has_kafka else None)
 
     def _require_connection(self) -> None:
         if not self._connected:
@@ -121,7 +127,7 @@ class KafkaService:
         def finished(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
             if not task.cancelled() and (error := task.exception()) and not self._failure.done():
-                self._failure.set_exception(error)
+                self._failure.set_exception(refusal(error, self.settings) or error)
 
         task = asyncio.create_task(work)
         self._tasks.add(task)
@@ -146,9 +152,9 @@ class KafkaService:
 
         admin = await start(clients.admin(settings))
         producer, asker, tail = await asyncio.gather(
-            start(clients.producer(settings)),
+            self._stack.enter_async_context(SharedProducer(settings, self._notices)),
             start(clients.consumer(settings)),
-            start(clients.consumer(settings, fetch_max_wait_ms=500)),
+            start(clients.consumer(settings, fetch_max_wait_ms=500, auto_offset_reset="none")),
         )
         stamp = await topics.prepare(admin, producer, settings)
         if self._folder.stamp is None:
@@ -159,6 +165,9 @@ class KafkaService:
                 "broker's; check --broker, "
                 "or delete the folder, which is then rebuilt from Kafka"
             )
+        upkeep = Upkeep(admin, asker, settings, self._notices)
+        await upkeep.mend()
+        self._producer = producer
         self._inputs, self._forwarder = InputTopics(asker, settings), Forwarder(producer)
         self._app, store = create_app(settings)
         shared = Shared(settings, self._engine, self._folder, store, admin, producer, self._inputs)
@@ -172,6 +181,7 @@ class KafkaService:
             self._app.start(),
             _raise_crash(self._app),
             self._look_around(),
+            upkeep.run(self._shards.doubt_links),
         ):
             self._spawn(work)
 
@@ -203,12 +213,13 @@ class KafkaService:
             self._broker_answers = False
 
     async def _look_around(self) -> None:
-        """Keep readiness and the recovery meters fresh, even if nobody asks for the status."""
+        """Keep readiness, warnings and meters fresh, even if nobody asks for the status."""
         while True:
             self.meters.recovering = self._shards.recovering
             self.meters.recovery_remaining = sum(
                 r.unrecovered for r in self._shards.runners.values()
             )
+            self._notices.set("rounds", *self._shards.notices())
             await asyncio.sleep(0.5 if self.meters.recovering else 2)
             await self._measure_lag(self._follower.report)
 

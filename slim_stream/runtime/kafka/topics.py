@@ -1,28 +1,50 @@
 """The service's topics: their names, their creation, and the stamp that they carry."""
 
 import asyncio
-from dataclasses import dataclass
+import logging
+import time
+from dataclasses import dataclass, field
 from typing import Any
 
-from aiokafka import AIOKafkaProducer, TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka import TopicPartition, errors
+from aiokafka.admin import NewTopic
 
 from slim_stream.errors import SlimError, UnavailableError
 from slim_stream.runtime.kafka import clients
+from slim_stream.runtime.kafka.aiokafka_internals import Admin
+from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.settings import SIDES, Settings
 from slim_stream.stages import codec
 from slim_stream.stages.stamp import check_stamp, new_stamp
 
+log = logging.getLogger(__name__)
+
+Config = dict[str, str]
+
 _MINUTE_MS, _DAY_MS = 60_000, 86_400_000
-_SMALL_SEGMENTS = {"segment.bytes": 32 << 20, "segment.ms": 10 * _MINUTE_MS}
-_COMPACTED = _SMALL_SEGMENTS | {
-    "cleanup.policy": "compact",
-    "max.compaction.lag.ms": 60 * _MINUTE_MS,
-    "delete.retention.ms": _DAY_MS,
+_COMPACT, _DELETE = {"cleanup.policy": "compact"}, {"cleanup.policy": "delete"}
+_SMALL_SEGMENTS = {"segment.bytes": str(32 << 20), "segment.ms": str(10 * _MINUTE_MS)}
+_PROMPT_COMPACTION = _SMALL_SEGMENTS | {
+    "max.compaction.lag.ms": str(60 * _MINUTE_MS),
+    "delete.retention.ms": str(_DAY_MS),
 }
+_REPLICAS = 3
+_LISTING_S = 30
 _STAMP_KEY = b"stamp/"
 
-Plan = dict[str, tuple[int, dict[str, Any]]]  # partitions and configuration, by topic
+
+@dataclass(frozen=True)
+class Spec:
+    """How a topic is to be."""
+
+    partitions: int
+    needed: Config = field(default_factory=dict)  # or the service loses data, or stops
+    tuning: Config = field(default_factory=dict)  # how soon old data goes; a broker may refuse it
+    lasting: bool = False  # it is part of the state, which must lose no committed write
+    by_shard: bool = False  # it must have exactly these partitions
+
+
+Plan = dict[str, Spec]
 
 
 @dataclass(frozen=True)
@@ -48,84 +70,132 @@ class Topics:
 def input_plan(settings: Settings) -> Plan:
     if settings.records_topic("left") == settings.records_topic("right"):
         raise SlimError("the two sides need a topic each; change --left-topic or --right-topic")
-    return {settings.records_topic(side): (settings.partitions, {}) for side in SIDES}
+    return {settings.records_topic(side): Spec(settings.partitions) for side in SIDES}
 
 
 def links_plan(settings: Settings) -> Plan:
-    return {settings.links_topic_name: (1, _COMPACTED)}  # one partition: one order for everyone
+    """One partition gives everyone one order. Any further ones stay empty."""
+    return {settings.links_topic_name: Spec(1, _COMPACT, _PROMPT_COMPACTION, lasting=True)}
+
+
+def own_plan(settings: Settings) -> Plan:
+    """The topics that only the service writes. The input topics are their producers'."""
+    topics, shards = Topics.of(settings), settings.partitions
+    # Never by age, which could lose an unfinished round: shards trim the inbox as rounds end.
+    kept = _DELETE | {"retention.ms": "-1", "retention.bytes": "-1"}
+    week = {"retention.ms": str(7 * _DAY_MS), "segment.ms": str(_DAY_MS)}
+    return links_plan(settings) | {
+        topics.dead_letters: Spec(1, _DELETE, week),
+        topics.inbox: Spec(shards, kept, _SMALL_SEGMENTS, lasting=True, by_shard=True),
+        topics.changelog: Spec(shards, _COMPACT, _PROMPT_COMPACTION, lasting=True, by_shard=True),
+        topics.reports: Spec(1, _COMPACT, _PROMPT_COMPACTION, lasting=True),
+        topics.queries: Spec(1, _DELETE, _SMALL_SEGMENTS | {"retention.ms": str(10 * _MINUTE_MS)}),
+    }
 
 
 def service_plan(settings: Settings) -> Plan:
-    topics = Topics.of(settings)
-    deleted = _SMALL_SEGMENTS | {"cleanup.policy": "delete"}
-    own: Plan = {
-        topics.dead_letters: (
-            1,
-            {"cleanup.policy": "delete", "retention.ms": 7 * _DAY_MS, "segment.ms": _DAY_MS},
-        ),
-        # Never by age, which could lose an unfinished round: shards trim it as rounds end.
-        topics.inbox: (settings.partitions, deleted | {"retention.ms": -1, "retention.bytes": -1}),
-        topics.changelog: (settings.partitions, _COMPACTED),
-        topics.reports: (1, _COMPACTED),
-        topics.queries: (1, deleted | {"retention.ms": 10 * _MINUTE_MS}),
-    }
-    return input_plan(settings) | links_plan(settings) | own
+    return input_plan(settings) | own_plan(settings)
 
 
-async def ensure(admin: AIOKafkaAdminClient, settings: Settings, plan: Plan) -> dict[str, int]:
+def wanted_replicas(settings: Settings, brokers: int) -> int:
+    return settings.replication_factor or min(_REPLICAS, brokers)
+
+
+async def ensure(admin: Admin, settings: Settings, plan: Plan) -> dict[str, int]:
     """Create the topics that are missing. Returns how many partitions each really has."""
-    for attempt in range(100):
-        described = {topic["topic"]: topic for topic in await admin.describe_topics()}
-        missing = [name for name in plan if name not in described]
-        counts = {name: len(described[name]["partitions"]) for name in plan if name in described}
-        if not missing and all(counts.values()):
+    deadline, created = time.monotonic() + _LISTING_S, set[str]()
+    while True:
+        cluster = await admin.metadata(plan)
+        counts = {topic["topic"]: len(topic["partitions"]) for topic in cluster["topics"]}
+        for topic in cluster["topics"]:
+            if topic["error_code"] == errors.TopicAuthorizationFailedError.errno:
+                raise errors.TopicAuthorizationFailedError(topic["topic"])
+        if not (missing := [name for name in plan if not counts[name]]):
             return counts
-        if missing and attempt == 0:
-            await _create(admin, settings, {name: plan[name] for name in missing})
+        if time.monotonic() > deadline:
+            raise UnavailableError(
+                f"Kafka does not list the topics {', '.join(missing)}; check its controller"
+            )
+        if new := [name for name in missing if name not in created]:
+            # The metadata lists no broker that is down, but --broker may.
+            brokers = max(len(cluster["brokers"]), len(clients.brokers(settings)))
+            for name in new:
+                await _create(admin, settings, name, plan[name], brokers)
+            created.update(new)
+            deadline = time.monotonic() + _LISTING_S
         await asyncio.sleep(0.1)
-    raise UnavailableError(
-        f"Kafka does not list the topics {', '.join(missing)}; check access to them"
-    )
 
 
-async def prepare(
-    admin: AIOKafkaAdminClient, producer: AIOKafkaProducer, settings: Settings
-) -> dict[str, Any]:
+async def prepare(admin: Admin, producer: SharedProducer, settings: Settings) -> dict[str, Any]:
     """Make sure the topics exist and suit these settings. Returns their stamp."""
-    topics = Topics.of(settings)
-    counts = await ensure(admin, settings, service_plan(settings))
-    for topic in (topics.inbox, topics.changelog):
-        if counts[topic] != settings.partitions:
-            raise SlimError(
-                f"{topic} has {counts[topic]} partitions, not {settings.partitions}; start with "
-                f"--partitions {counts[topic]}, or rebuild under a new --name and "
-                "--data-dir (docs/guarantees.md)"
-            )
-    partition = TopicPartition(topics.reports, 0)
-    async with clients.started(
-        clients.consumer(settings, isolation_level="read_uncommitted", fetch_max_wait_ms=20),
-        settings,
-    ) as reader:
-        reader.assign([partition])
+    plan, reports = service_plan(settings), TopicPartition(Topics.of(settings).reports, 0)
+    counts = await ensure(admin, settings, plan)
+    client = clients.consumer(settings, isolation_level="read_uncommitted", fetch_max_wait_ms=20)
+    async with clients.started(client, settings):
+        client.assign([reports])
         while True:  # workers that start together each offer one, and the first in the log wins
-            async for message in clients.read_to_end(reader, partition):
+            async for message in clients.read_to_end(client, reports):
                 if message.key.startswith(_STAMP_KEY):
-                    return check_stamp(message.value, settings, f"the service {settings.name!r}")
+                    stamp = check_stamp(message.value, settings, f"the service {settings.name!r}")
+                    _check_partitions(plan, counts, stamped=True)
+                    return stamp
+            _check_partitions(plan, counts, stamped=False)
             stamp = new_stamp(settings)
-            key = _STAMP_KEY + stamp["epoch"].encode()
-            await producer.send_and_wait(topics.reports, codec.encode(stamp), key, partition=0)
+            offer = _STAMP_KEY + stamp["epoch"].encode(), codec.encode(stamp)
+            await producer.send(reports.topic, [offer], reports.partition)
 
 
-async def _create(admin: AIOKafkaAdminClient, settings: Settings, plan: Plan) -> None:
-    copies = settings.replication_factor or min(3, len((await admin.describe_cluster())["brokers"]))
-    wanted = [
-        NewTopic(name, partitions, copies, topic_configs={k: str(v) for k, v in config.items()})
-        for name, (partitions, config) in plan.items()
-    ]
-    for name, code, *reason in (await admin.create_topics(wanted)).topic_errors:
-        if code not in (0, errors.TopicAlreadyExistsError.errno):
-            cause = reason[0] if reason and reason[0] else errors.for_code(code).__name__
+def _check_partitions(plan: Plan, counts: dict[str, int], stamped: bool) -> None:
+    for topic, spec in plan.items():
+        if spec.by_shard and counts[topic] != spec.partitions:
+            adapt = "" if stamped else f"start with --partitions {counts[topic]}, or "
             raise SlimError(
-                f"cannot create the topic {name}: {cause.rstrip('.')}; check --replication-factor "
-                "and this user's rights, or create it yourself"
+                f"{topic} has {counts[topic]} partitions, not {spec.partitions}; {adapt}rebuild "
+                "under a new --name and --data-dir (docs/guarantees.md)"
             )
+
+
+async def _create(admin: Admin, settings: Settings, name: str, spec: Spec, brokers: int) -> None:
+    """With as many replicas and as much of the tuning as the cluster will give.
+
+    Kafka places replicas on a broker that is down, too, so it is asked rather than counted.
+    """
+    replicas, tuning = settings.replication_factor or _REPLICAS, dict(spec.tuning)
+    deadline = time.monotonic() + _LISTING_S
+    while True:
+        topic = NewTopic(name, spec.partitions, replicas, topic_configs=spec.needed | tuning)
+        ((_, code, *text),) = (await admin.create_topics([topic])).topic_errors
+        error = errors.for_code(code)
+        cause = (text[0] if text and text[0] else error.__name__).rstrip(".")
+        may_thin = replicas > 1 and not settings.replication_factor
+        if error in (errors.NoError, errors.TopicAlreadyExistsError):
+            break
+        if error.retriable and time.monotonic() < deadline:
+            await asyncio.sleep(0.5)
+        elif error is errors.InvalidReplicationFactorError and may_thin:
+            replicas -= 1
+        elif error in (errors.PolicyViolationError, errors.InvalidConfigurationError) and tuning:
+            named = [setting for setting in tuning if setting in cause]
+            tuning = {k: v for k, v in tuning.items() if named and k not in named}
+        elif error is errors.PolicyViolationError and may_thin:
+            replicas, tuning = replicas - 1, dict(spec.tuning)
+        elif error is errors.TopicAuthorizationFailedError:
+            raise SlimError(
+                f"Kafka denies this user the creation of {name}; grant Create on it, or create it "
+                "as docs/kafka.md says"
+            )
+        else:
+            raise SlimError(
+                f"cannot create the topic {name}: {cause}; check --replication-factor, or create "
+                "it as docs/kafka.md says"
+            )
+    if error is errors.NoError and replicas < (expected := wanted_replicas(settings, brokers)):
+        log.warning(
+            "created %s with %d replicas, not %d; is a broker down?", name, replicas, expected
+        )
+    if error is errors.NoError and (refused := sorted(set(spec.tuning) - set(tuning))):
+        log.warning(
+            "created %s without its %s, which Kafka's policy refuses; old data may stay longer",
+            name,
+            ", ".join(refused),
+        )

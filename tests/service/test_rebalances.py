@@ -1,0 +1,80 @@
+"""Rounds go on, and workers stay live, while shards move."""
+
+from contextlib import ExitStack
+
+from tests.support.kafka import produce_world
+from tests.support.workers import Worker, until
+from tests.support.worlds import assert_same_links
+
+# A rebalance stops Faust's flow, and what is fetched just then is dropped. Here that happens to the
+# first letters of the first round, before any offset has been committed.
+DROP_A_FETCH = """
+import asyncio
+from faust.transport.consumer import ThreadDelegateConsumer as Consumer
+
+async def fetch_during_a_rebalance(self, *arguments, fetch=Consumer._getmany, **options):
+    records = await fetch(self, *arguments, **options)
+    if any(partition.topic.endswith(".inbox") for partition in records):
+        Consumer._getmany = fetch
+        self.flow_active = False
+        asyncio.get_running_loop().call_soon(self.resume_flow)
+        print("dropped a fetch", flush=True)
+    return records
+
+Consumer._getmany = fetch_during_a_rebalance
+"""
+
+IMPATIENT = """
+import slim_stream.runtime.engine
+slim_stream.runtime.engine.STALL_S = 3
+slim_stream.runtime.engine.Engine.stalled = lambda self: None  # a step may well take that long
+"""
+
+RECOVER_UNTIL_TOLD = """
+import os
+from slim_stream.runtime.kafka.runner import ShardRunner
+
+def unrecovered(self, really=ShardRunner.unrecovered.fget):
+    return really(self) + (self._number == 2 and not os.path.exists(os.environ["RECOVERED"]))
+
+ShardRunner.unrecovered = property(unrecovered)
+"""
+
+
+def test_letters_dropped_before_the_first_commit_are_read_again(
+    tmp_path, kafka, name, flags, world, expected
+):
+    with Worker(tmp_path / "a", *flags, prelude=DROP_A_FETCH) as worker:
+        produce_world(kafka, name, world)
+        worker.settle(60)
+        assert "dropped a fetch" in worker.log
+        assert_same_links(worker.links(), expected)
+
+
+def test_waiting_for_another_workers_recovery_is_a_warning_and_no_stall(
+    tmp_path, kafka, name, flags, world, expected
+):
+    recovered = tmp_path / "recovered"
+    options = {"prelude": IMPATIENT + RECOVER_UNTIL_TOLD, "env": {"RECOVERED": str(recovered)}}
+    workers = [Worker(tmp_path / each, *flags, **options) for each in "ab"]
+
+    def without_the_slow_shard():
+        ready = (each for each in workers if each.request("GET", "/readyz")[0] == 200)
+        return next(ready, None)
+
+    with ExitStack() as stack:
+        for worker in workers:
+            stack.callback(worker.start().kill)
+        healthy = until(without_the_slow_shard, "the shards to be shared")
+        produce_world(kafka, name, world)
+
+        def warned():
+            assert healthy.request("GET", "/healthz")[0] == 200
+            return healthy.warnings("round_waiting")
+
+        until(warned, "a warning", 60)
+        assert warned()
+        recovered.touch()
+        healthy.settle()
+        assert_same_links(healthy.links(), expected)
+        until(lambda: not warned(), "the warning to end")
