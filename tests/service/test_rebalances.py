@@ -3,8 +3,9 @@
 from contextlib import ExitStack
 
 from tests.support.kafka import produce_world
+from tests.support.patched import patched
 from tests.support.workers import Worker, until
-from tests.support.worlds import assert_same_links
+from tests.support.worlds import assert_same_links, lines
 
 # A rebalance stops Faust's flow, and what is fetched just then is dropped. Here that happens to the
 # first letters of the first round, before any offset has been committed.
@@ -30,6 +31,16 @@ slim_stream.runtime.engine.STALL_S = 3
 slim_stream.runtime.engine.Engine.stalled = lambda self: None  # a step may well take that long
 """
 
+DEAF = """
+from faust.transport.consumer import ThreadDelegateConsumer as Consumer
+
+async def without_letters(*arguments, fetch=Consumer._getmany, **options):
+    records = await fetch(*arguments, **options)
+    return {at: each for at, each in records.items() if not at.topic.endswith(".inbox")}
+
+Consumer._getmany = without_letters
+"""
+
 RECOVER_UNTIL_TOLD = """
 import os
 from slim_stream.runtime.kafka.runner import ShardRunner
@@ -44,7 +55,7 @@ ShardRunner.unrecovered = property(unrecovered)
 def test_letters_dropped_before_the_first_commit_are_read_again(
     tmp_path, kafka, name, flags, world, expected
 ):
-    with Worker(tmp_path / "a", *flags, prelude=DROP_A_FETCH) as worker:
+    with Worker(tmp_path / "a", *flags, env=patched(tmp_path / "site", DROP_A_FETCH)) as worker:
         produce_world(kafka, name, world)
         worker.settle(60)
         assert "dropped a fetch" in worker.log
@@ -55,8 +66,8 @@ def test_waiting_for_another_workers_recovery_is_a_warning_and_no_stall(
     tmp_path, kafka, name, flags, world, expected
 ):
     recovered = tmp_path / "recovered"
-    options = {"prelude": IMPATIENT + RECOVER_UNTIL_TOLD, "env": {"RECOVERED": str(recovered)}}
-    workers = [Worker(tmp_path / each, *flags, **options) for each in "ab"]
+    env = patched(tmp_path / "site", IMPATIENT + RECOVER_UNTIL_TOLD) | {"RECOVERED": str(recovered)}
+    workers = [Worker(tmp_path / each, *flags, env=env) for each in "ab"]
 
     def without_the_slow_shard():
         ready = (each for each in workers if each.request("GET", "/readyz")[0] == 200)
@@ -78,3 +89,10 @@ def test_waiting_for_another_workers_recovery_is_a_warning_and_no_stall(
         healthy.settle()
         assert_same_links(healthy.links(), expected)
         until(lambda: not warned(), "the warning to end")
+
+
+def test_a_worker_that_hears_nothing_from_its_inbox_is_not_live(tmp_path, kafka, flags, world):
+    with Worker(tmp_path / "a", *flags, env=patched(tmp_path / "site", IMPATIENT + DEAF)) as worker:
+        worker.post("left", lines(world.left[:1]))
+        until(lambda: worker.request("GET", "/healthz")[0] == 503, "liveness to fail", 60)
+        assert b"inbox" in worker.request("GET", "/healthz")[2]

@@ -1,11 +1,31 @@
 """A broker that comes back from a backup, under workers whose data folders know more."""
 
+import json
 import shutil
 import subprocess
+from contextlib import contextmanager
 
 from tests.support.kafka import folded_links, produce_world, read_topic
-from tests.support.workers import Worker, frozen, until
+from tests.support.workers import COMMAND, Worker, frozen, until
 from tests.support.worlds import assert_same_links, batch_links, without
+
+
+@contextmanager
+def watching(output, *flags):
+    """Yields what tells the last event that ``watch`` printed of a left id."""
+
+    def last_event(left):
+        events = map(json.loads, output.read_text().split("\n")[:-1])
+        return {event["left"]: event["event"] for event in events}.get(left)
+
+    with (
+        output.open("w") as file,
+        subprocess.Popen([*COMMAND, "watch", *flags], stdout=file) as run,
+    ):
+        try:
+            yield last_event
+        finally:
+            run.kill()
 
 
 def test_copies_that_left_the_changelog_are_discarded(
@@ -17,13 +37,18 @@ def test_copies_that_left_the_changelog_are_discarded(
 
     log, backup = kafka.folder / "log", tmp_path / "backup"
     before_restore, after_restore, last = (left for left, _ in sorted(expected)[:3])
-    with Worker(tmp_path / "ahead", *flags) as ahead:
+    with (
+        Worker(tmp_path / "ahead", *flags) as ahead,
+        watching(tmp_path / "seen", *flags[:4]) as last_event,
+    ):
         produce_world(kafka, name, world)
         ahead.settle()
+        until(lambda: last_event(before_restore), "the link")
         with kafka.silent():
             subprocess.run(["cp", "-R", log, backup], check=True)
         ahead.erase("left", before_restore)  # which the backup lacks
         ahead.settle()
+        until(lambda: last_event(before_restore) == "unlinked", "the retraction")
         lost_ends = changelog_ends()
         with frozen(ahead.process):
             shutil.copytree(ahead.folder, tmp_path / "diverged")
@@ -32,10 +57,11 @@ def test_copies_that_left_the_changelog_are_discarded(
         shutil.rmtree(log)
         shutil.move(backup, log)
         kafka.start()
-        until(lambda: ahead.entity("left", before_restore), "the backup's state", 60, pause=0.5)
+        until(lambda: ahead.log.count("serving") > 1, "the worker to notice", 60)
         ahead.settle()
         assert_same_links(ahead.links(), expected)
         assert "ConsistencyError" not in ahead.log
+        until(lambda: last_event(before_restore) == "linked", "the link to come back")
 
         while any(end <= lost_ends[shard] for shard, end in changelog_ends().items()):
             ahead.erase("left", after_restore)

@@ -59,14 +59,9 @@ def frozen(process):
 
 
 class Worker:
-    """``with Worker(folder, "--level", 13) as worker`` starts one, waits for it, and ends it.
+    """``with Worker(folder, "--level", 13) as worker`` starts one, waits for it, and ends it."""
 
-    ``prelude`` is Python for the process to run first.
-    """
-
-    def __init__(self, folder, *flags, env=None, interval="0.3s", prelude=None):
-        main = f"{prelude}\nfrom slim_stream.cli import main\nmain()"
-        self._command = [sys.executable, "-c", main] if prelude else COMMAND
+    def __init__(self, folder, *flags, env=None, interval="0.3s"):
         self.folder, self.port, self.env = folder, free_port(), env or {}
         self.url = f"http://127.0.0.1:{self.port}"
         self.flags = [
@@ -96,7 +91,7 @@ class Worker:
 
     def start(self):
         with self.log_file.open("a") as log:
-            command = [*self._command, "serve", *map(str, self.flags)]
+            command = [*COMMAND, "serve", *map(str, self.flags)]
             self.process = subprocess.Popen(
                 command, stdout=log, stderr=log, env=environment(**self.env)
             )

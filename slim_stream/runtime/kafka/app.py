@@ -149,17 +149,19 @@ class Shards:
     async def _on_timer(self, *_: Any) -> None:
         for runner in self.runners.values():
             runner.tick()
-        # Should Faust have dropped a letter, this brings it back. Reading one twice is harmless.
-        if min(self._waited_s(), time.monotonic() - self._read_again_at) > _READ_AGAIN_S:
+        # Should Faust have dropped a letter, this brings it back, even to a shard that has not
+        # heard of the round. Reading one twice is harmless.
+        quiet_s = time.monotonic() - max(self._heard_at, self._read_again_at)
+        idle = all(runner.idle for runner in self.runners.values())
+        if quiet_s > _READ_AGAIN_S and idle and not self._app.rebalancing:
             self._read_again_at = time.monotonic()
-            if not self._app.rebalancing:
-                await self._app.read_inbox_again()
+            await self._app.read_inbox_again()
 
     def _waited_s(self) -> float:
-        runners = self.runners.values()
-        if self.recovering or not any(r.shard and r.shard.waiting for r in runners):
+        waiting = [r for r in self.runners.values() if r.shard and r.shard.waiting]
+        if self.recovering or not waiting:
             return 0
-        return time.monotonic() - max(runner.moved_at for runner in runners)
+        return time.monotonic() - max(runner.moved_at for runner in waiting)
 
 
 def _raw_topic(app: ShardApp, name: str) -> Any:

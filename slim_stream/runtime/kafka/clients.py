@@ -50,6 +50,7 @@ def connection(settings: Settings) -> dict[str, Any]:
     options: dict[str, Any] = {
         "bootstrap_servers": brokers(settings),
         "client_id": "slim-stream",
+        "metadata_max_age_ms": 30_000,
         "security_protocol": settings.security_protocol,
         "ssl_context": tls_context(settings),
     }
@@ -79,7 +80,6 @@ def consumer(settings: Settings, **options: Any) -> Consumer:
         "isolation_level": "read_committed",
         "auto_offset_reset": "earliest",
         "enable_auto_commit": False,
-        "metadata_max_age_ms": 30_000,
     }
     return Consumer(**connection(settings), **defaults | options)
 

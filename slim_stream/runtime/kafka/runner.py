@@ -54,6 +54,7 @@ class ShardRunner:
         self._trimming: asyncio.Task[None] | None = None
         self._trim_failed = self._links_in_doubt = False
         self.shard: Shard | None = None  # once recovered
+        self.idle = False  # recovered, and with no step to take
         self.moved_at = time.monotonic()
 
     @property
@@ -157,7 +158,9 @@ class ShardRunner:
             elif not await self._start_round(shard):
                 if not shard.waiting:
                     self.moved_at = time.monotonic()
+                self.idle = True
                 await self._wake.wait()
+                self.idle = False
 
     async def _start_round(self, shard: Shard) -> bool:
         if not (

@@ -118,7 +118,7 @@ async def ensure(admin: Admin, settings: Settings, plan: Plan) -> dict[str, int]
             )
         if new := [name for name in missing if name not in created]:
             # The metadata lists no broker that is down, but --broker may.
-            brokers = max(len(cluster["brokers"]), len(clients.brokers(settings)))
+            brokers = max(len(cluster["brokers"]), len(set(clients.brokers(settings))))
             for name in new:
                 await _create(admin, settings, name, plan[name], brokers)
             created.update(new)
