@@ -183,6 +183,11 @@ class Consumer(AIOKafkaConsumer):
         super().__init__(**options)
         ClusterClient.adopt(self._client)
 
+    async def stop(self) -> None:
+        """aiokafka's breaks off with CancelledError if a fetch was waiting to try again."""
+        await asyncio.gather(super().stop(), return_exceptions=True)
+        await self._client.close()
+
 
 class Producer(AIOKafkaProducer):
     def __init__(self, **options: Any) -> None:
