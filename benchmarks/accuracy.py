@@ -1,128 +1,250 @@
-"""Run both methods on every scenario, and rewrite the table in docs/accuracy.md.
+"""Measure both methods on the scenarios, and print the tables.
 
-python -m benchmarks.accuracy FOLDER, where FOLDER holds scenarios.py and data/.
+A full run, with every data set present, also rewrites them in docs/accuracy.md and README.md.
+benchmarks/scenarios/datasets.py says what the data folder holds.
 """
 
 import argparse
 import logging
-import re
-import runpy
 import sys
-import tempfile
-from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import mean
+from statistics import fmean
 
-import numpy as np
 import polars as pl
 
 import slim_stream
+from benchmarks.scenarios import (
+    SCENARIOS,
+    DataFolder,
+    Kind,
+    Outcome,
+    Scenario,
+    UnusableDataError,
+    judge,
+)
+from slim_stream.settings import LinkageSettings
 
-PAGE = Path(__file__).parent.parent / "docs" / "accuracy.md"
-TABLE = re.compile(r"(<!-- accuracy:start -->\n).*(<!-- accuracy:end -->)", re.DOTALL)
-METHODS = ("slim", "likelihood")
+ROOT = Path(__file__).parent.parent
+START, END = "<!-- accuracy:start -->\n", "<!-- accuracy:end -->"
+METHODS = ["slim", "likelihood"]
+SEEDS = [0, 1, 2]
 CONFIDENT = 0.9
-UNCALIBRATED = "cross-service"  # left out of the pooled calibration
+HEADINGS = {
+    Kind.REAL: "Two real sources",
+    Kind.FAULTY: "Splits with the faults of real feeds added",
+    Kind.SPLIT: "Splits of one feed",
+}
+HEADLINES = {
+    "timetable",
+    "icebergs",
+    "cross-service",
+    "two-sensors",
+    "fallback",
+    "cab-paper",
+    "cab-400",
+    "cab-100",
+    "gowalla",
+    "cab-none",
+}
 
 
 @dataclass(frozen=True)
-class Run:
-    correct: np.ndarray  # a link
-    probabilities: np.ndarray
-    true_pairs: int
+class Result:
+    scenario: Scenario
+    runs: dict[str, list[Outcome]]  # by method, one a seed
 
     @property
-    def f1(self) -> float:
-        return 2 * self.correct.sum() / max(1, len(self.correct) + self.true_pairs)
+    def has_true_pairs(self) -> bool:
+        return any(run.true_claims for runs in self.runs.values() for run in runs)
 
 
-Results = dict[str, dict[str, list[Run]]]  # by scenario and method, a run a seed
+def runnable() -> dict[str, Scenario]:
+    can_pair_by_time = "pairing" in LinkageSettings.model_fields
+    return {name: s for name, s in SCENARIOS.items() if can_pair_by_time or not s.timed}
 
 
-def run_link(folder: Path, method: str) -> Run:
-    links = slim_stream.link(folder / "left.parquet", folder / "right.parquet", method=method)
-    truth = set(pl.read_csv(folder / "truth.csv", infer_schema=False).iter_rows())
-    correct = [pair in truth for pair in links.select("left", "right").iter_rows()]
-    return Run(np.array(correct, bool), links["probability"].to_numpy(), len(truth))
+def measure(
+    scenario: Scenario, data: DataFolder, methods: Sequence[str], seeds: Sequence[int]
+) -> Result:
+    settings = {"pairing": "timed"} if scenario.timed else {}
+    runs: dict[str, list[Outcome]] = {
+        method: [] for method in methods if method == "likelihood" or not scenario.timed
+    }
+    for seed in seeds[:1] if scenario.kind is Kind.REAL else seeds:
+        problem = scenario.build(data, seed)
+        for method, outcomes in runs.items():
+            links = slim_stream.link(problem.left, problem.right, method=method, **settings)
+            outcomes.append(judge(problem, links))
+            _say(f"{scenario.name}, seed {seed}, {method}: {_headline(scenario, outcomes[-1:])}")
+    return Result(scenario, runs)
 
 
-def measure(shared: Path, names: list[str], methods: list[str], seeds: list[int]) -> Results:
-    script = runpy.run_path(str(shared / "scenarios.py"))
-    if unknown := set(names) - set(script["SCENARIOS"]):
-        sys.exit(f"there is no scenario {min(unknown)}; use {', '.join(script['SCENARIOS'])}")
-    results: Results = defaultdict(lambda: defaultdict(list))
-    for name in names or script["SCENARIOS"]:
-        for seed in seeds:
-            with tempfile.TemporaryDirectory() as scratch:
-                script["make"](script["SCENARIOS"][name], Path(scratch), seed)
-                for method in methods:
-                    run = run_link(Path(scratch), method)
-                    results[name][method].append(run)
-                    print(f"{name}, seed {seed}, {method}: {f1_cell([run])}", file=sys.stderr)
-    return results
-
-
-def f1_cell(runs: list[Run]) -> str:
-    if runs and not runs[0].true_pairs:
-        return ", ".join(str(len(run.correct)) for run in runs) + " false links"
-    return ", ".join(f"{run.f1:.2f}" for run in runs) or "not run"
-
-
-def precision_cell(runs: list[Run]) -> str:
-    correct = [link for run in runs for link in run.correct.tolist()]
-    return f"{mean(correct):.2f}" if correct else ""
-
-
-def probability_cell(runs: list[Run]) -> str:
-    probabilities = [link for run in runs for link in run.probabilities.tolist()]
-    return f"{mean(probabilities):.2f}" if probabilities else ""
-
-
-def table(results: Results, seeds: list[int]) -> str:
-    lines = [
-        "| scenario | `slim` F1 | precision | `likelihood` F1 | precision | mean probability |",
-        "| --- | --- | --- | --- | --- | --- |",
+def page_tables(results: Sequence[Result]) -> str:
+    """A section for each kind of scenario, the most real first."""
+    lasting = [r for r in results if r.has_true_pairs and not r.scenario.timed]
+    sections = [
+        _scores(heading, [r for r in lasting if r.scenario.kind is kind])
+        for kind, heading in HEADINGS.items()
     ]
-    for name, runs in results.items():
-        cells = [cell(runs[method]) for method in METHODS for cell in (f1_cell, precision_cell)]
-        lines.append(f"| {' | '.join([name, *cells, probability_cell(runs['likelihood'])])} |")
-    lines += ["", f"F1 is for seeds {', '.join(map(str, seeds))}; the other columns pool them."]
-    confident = [
-        link
-        for name, runs in results.items()
-        if name != UNCALIBRATED
-        for run in runs["likelihood"]
-        for link in run.correct[run.probabilities > CONFIDENT].tolist()
+    changing = [r for r in results if r.has_true_pairs and r.scenario.timed]
+    sections.append(_scores("Ids that change, scored by record", changing))
+    sections.append(_false_links([r for r in results if not r.has_true_pairs]))
+    return "\n".join(filter(None, sections))
+
+
+def readme_table(results: Sequence[Result]) -> str:
+    chosen = [r for kind in HEADINGS for r in results if r.scenario.kind is kind]
+    return _table(
+        ["data", "the sides are", *(f"`{method}`" for method in METHODS)],
+        (
+            [
+                r.scenario.description,
+                r.scenario.kind.value + (" (one run)" if r.scenario.kind is Kind.REAL else ""),
+                *(_headline(r.scenario, r.runs.get(method, [])) for method in METHODS),
+            ]
+            for r in chosen
+            if r.scenario.name in HEADLINES
+        ),
+    )
+
+
+def rewrite(page: Path, text: str) -> None:
+    before, start, rest = page.read_text(encoding="utf-8").partition(START)
+    _, end, after = rest.partition(END)
+    if not end:
+        sys.exit(f"{page} lacks the markers {START.strip()} and {END}")
+    page.write_text(before + start + text + end + after, encoding="utf-8")
+
+
+def _scores(heading: str, results: Sequence[Result]) -> str:
+    if not results:
+        return ""
+    rows = []
+    for result in results:
+        slim, likelihood = (result.runs.get(method, []) for method in METHODS)
+        rows.append(
+            [
+                *_label(result.scenario),
+                _f1(slim),
+                _pooled(slim, "correct"),
+                _f1(likelihood),
+                _pooled(likelihood, "correct"),
+                _pooled(likelihood, "probability"),
+            ]
+        )
+    columns = ["`slim` F1", "precision", "`likelihood` F1", "precision", "mean probability"]
+    table = _table(["scenario", "data", *columns], rows)
+    return f"### {heading}\n\n{table}{_calibration(results)}"
+
+
+def _calibration(results: Sequence[Result]) -> str:
+    correct = [
+        hit
+        for result in results
+        if not result.scenario.timed
+        for run in result.runs.get("likelihood", [])
+        for hit in run.claims.filter(pl.col("probability") > CONFIDENT)["correct"]
     ]
-    if confident:
-        lines.append(
-            f"Of the {len(confident):,} links with a probability above {CONFIDENT} outside "
-            f"{UNCALIBRATED}, {mean(confident):.1%} are right."
-        )
-    return "\n".join(lines) + "\n"
+    if not correct:
+        return ""
+    return (
+        f"\nOf the {len(correct):,} links with a probability above {CONFIDENT}, "
+        f"{fmean(correct):.1%} are right.\n"
+    )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds scenarios.py and data/")
-    parser.add_argument("--scenarios", nargs="+", default=[], metavar="NAME")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
-    options = parser.parse_args()
-    if not (options.folder / "scenarios.py").is_file() or not (options.folder / "data").is_dir():
-        sys.exit(
-            f"{options.folder} does not hold scenarios.py and data/, which are not part of this "
-            "repository; docs/accuracy.md says where the data comes from"
-        )
-    logging.getLogger("slim_stream").setLevel(logging.ERROR)  # thin scenarios warn by design
-    results = measure(options.folder, options.scenarios, options.methods, options.seeds)
-    text = table(results, options.seeds)
-    print(text, end="")
-    if not options.scenarios and set(options.methods) == set(METHODS):  # a part only prints
-        page = PAGE.read_text(encoding="utf-8")
-        PAGE.write_text(TABLE.sub(lambda old: old[1] + text + old[2], page), encoding="utf-8")
+def _false_links(results: Sequence[Result]) -> str:
+    if not results:
+        return ""
+    rows = (
+        [*_label(r.scenario), *(_counts(r.scenario, r.runs.get(m, [])) for m in METHODS)]
+        for r in results
+    )
+    table = _table(["scenario", "data", *(f"`{m}`, by seed" for m in METHODS)], rows)
+    return f"### False links in splits where no pair is true\n\n{table}"
+
+
+def _label(scenario: Scenario) -> list[str]:
+    """Timed scenarios of all kinds share a table, so their rows name the kind."""
+    kind = f" ({scenario.kind.value})" if scenario.timed else ""
+    return [scenario.name, scenario.description + kind]
+
+
+def _f1(runs: Sequence[Outcome]) -> str:
+    if not runs:
+        return ""
+    scores = [run.f1 for run in runs]
+    mean, low, high = (f"{summary(scores):.2f}" for summary in (fmean, min, max))
+    return mean if low == high else f"{mean} ({low} to {high})"
+
+
+def _pooled(runs: Sequence[Outcome], column: str) -> str:
+    values = [value for run in runs for value in run.claims[column]]
+    return f"{fmean(values):.2f}" if values else ""
+
+
+def _counts(scenario: Scenario, runs: Sequence[Outcome]) -> str:
+    counts = ", ".join(str(run.claims.height) for run in runs)
+    return f"{counts} records" if counts and scenario.timed else counts
+
+
+def _headline(scenario: Scenario, runs: Sequence[Outcome]) -> str:
+    if not runs:
+        return ""
+    if not any(run.claims.height for run in runs):
+        return "no links"
+    if any(run.true_claims for run in runs):
+        return f"{fmean(run.f1 for run in runs):.2f}"
+    return f"{_counts(scenario, runs)} falsely linked"
+
+
+def _table(columns: list[str], rows: Iterable[list[str]]) -> str:
+    lines = [columns, ["---"] * len(columns), *rows]
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    scenarios = runnable()
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.accuracy",
+        description=__doc__,
+        epilog="scenarios:\n"
+        + "\n".join(f"  {s.name:17} {s.description} ({s.kind.value})" for s in scenarios.values()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("folder", type=Path, metavar="DATA_FOLDER")
+    parser.add_argument("--scenarios", nargs="+", choices=list(scenarios), metavar="NAME")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS, metavar="SEED")
+    options = parser.parse_args(arguments)
+    if min(options.seeds) < 0:
+        parser.error("a seed cannot be negative")
+
+    data, results = DataFolder(options.folder), []
+    for name in dict.fromkeys(options.scenarios or scenarios):
+        try:
+            results.append(measure(scenarios[name], data, options.methods, options.seeds))
+        except UnusableDataError as error:
+            _say(f"{name} skipped: {error}")
+    if not results:
+        sys.exit("nothing was measured; docs/accuracy.md says what the data folder holds")
+
+    tables = page_tables(results)
+    print(tables, end="")
+    defaults = not options.scenarios and set(options.methods) == set(METHODS)
+    if defaults and options.seeds == SEEDS and len(results) == len(scenarios):
+        rewrite(ROOT / "docs" / "accuracy.md", tables)
+        rewrite(ROOT / "README.md", readme_table(results))
+    else:
+        _say("not a full run, so the docs are unchanged")
 
 
 if __name__ == "__main__":
+    logging.getLogger("slim_stream").setLevel(logging.ERROR)  # hard scenarios warn by design
     main()

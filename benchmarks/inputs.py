@@ -1,12 +1,12 @@
 """The record sets that benchmarks run on."""
 
-import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
+from benchmarks.scenarios import SCENARIOS, DataFolder, UnusableDataError
 from slim_stream.simulation import simulate
 
 OUT = Path(__file__).parent / "out"
@@ -38,17 +38,18 @@ class Input:
         return 2 * len(links & truth) / (len(links) + len(truth))
 
 
-def cabs(name: str, scenarios: Path | None) -> Input:
-    """Cut from the real traces by ``scenarios.py`` in that folder, or else simulated."""
-    if scenarios is None:
+def cabs(name: str, data: Path | None) -> Input:
+    """Cut from the real traces in the data folder (or its parent); with none, simulated."""
+    if data is None:
         return simulated(
             f"simulated-{name}", "fleet", entities=265, records=_CAB_RECORDS[name], days=24
         )
     folder = OUT / "inputs" / name
     if not (folder / "truth.csv").exists():
-        subprocess.run(
-            [sys.executable, "-B", scenarios / "scenarios.py", "make", name, folder], check=True
-        )
+        try:
+            SCENARIOS[name].build(DataFolder(data), seed=0).write(folder)
+        except UnusableDataError as error:
+            sys.exit(f"cannot make {name}: {error}")
     return Input(name, folder)
 
 
