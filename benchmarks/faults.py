@@ -16,6 +16,7 @@ from pathlib import Path
 
 from benchmarks import inputs
 from benchmarks.feeding import Frames, between, send, size, time_at
+from slim_stream.cli.logs import quiet_kafka
 from slim_stream.model_file import write_model
 from slim_stream.one_shot import link_sources
 from slim_stream.settings import Settings
@@ -183,6 +184,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--method", choices=["slim", "likelihood"], default="slim")
     options = parser.parse_args()
+    quiet_kafka()
     frames = inputs.cabs("cab-2000", options.scenarios).frames()
     folder = Path(tempfile.mkdtemp(prefix="slim-faults-"))
     print(f"logs and state, kept if the run fails: {folder}", flush=True)
