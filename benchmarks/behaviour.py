@@ -128,7 +128,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("check", choices=checks)
-    parser.add_argument("--scenarios", type=Path, help="folder with scenarios.py and data/")
+    parser.add_argument("--scenarios", type=Path, help="folder of the public data sets")
     parser.add_argument("--cabs", choices=["cab-paper", "cab-2000", "cab-400"])
     parser.add_argument("--method", choices=["slim", "likelihood"], default="slim")
     parser.add_argument("--workers", type=int, choices=[1, 2, 3], default=1, help="for live")

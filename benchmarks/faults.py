@@ -16,9 +16,9 @@ from pathlib import Path
 
 from benchmarks import inputs
 from benchmarks.feeding import Frames, between, send, size, time_at
+from slim_stream.batch.sources import link_sources
 from slim_stream.cli.logs import quiet_kafka
-from slim_stream.model_file import write_model
-from slim_stream.one_shot import link_sources
+from slim_stream.methods.model_file import write_model
 from slim_stream.settings import Settings
 from tests.support.kafka import KafkaCluster, Latency, folded_links
 from tests.support.workers import Worker, until
@@ -130,9 +130,7 @@ def run(
     chance, settings = random.Random(seed), {"method": method}
     if method == "likelihood":
         settings["model"] = folder / "model.npz"
-        write_model(
-            link_sources(*frames, Settings(method=method), say).scorer.model, settings["model"]
-        )
+        write_model(link_sources(*frames, Settings(method=method), say).model, settings["model"])
     expected = batch_links(*frames, **settings)
     plan = chance.sample(faults, len(faults))
     count = (
@@ -179,7 +177,7 @@ def run(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", type=Path, help="folder with scenarios.py and data/")
+    parser.add_argument("--scenarios", type=Path, help="folder of the public data sets")
     parser.add_argument("--faults", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--method", choices=["slim", "likelihood"], default="slim")

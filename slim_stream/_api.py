@@ -20,7 +20,7 @@ def link(
     Returns a polars table with columns left, right, score and probability, best first. Notices go
     to the ``slim_stream`` logger. Raises SlimError for bad settings or input.
     """
-    from slim_stream.one_shot import link_sources, links_table
+    from slim_stream.batch.sources import link_sources, links_table
     from slim_stream.settings import load_settings
 
     log = logging.getLogger("slim_stream")

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from slim_stream.limits import MAX_ACCURACY_M, MAX_ID_BYTES
-from slim_stream.settings import Side
+from slim_stream.settings import MethodName, Side
 
 
 class Record(BaseModel):
@@ -33,7 +33,7 @@ class Link(BaseModel):
     left: str
     right: str
     score: float
-    method: Literal["slim", "likelihood"]
+    method: MethodName
     probability: float | None
     version: int = Field(description="Grows with each change to this left id's link.")
 

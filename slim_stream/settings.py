@@ -10,13 +10,26 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+)
 
 from slim_stream.errors import SlimError
 
 Side = Literal["left", "right"]
 SIDES: tuple[Side, Side] = ("left", "right")
 RECORD_FIELDS = ("entity", "time", "lat", "lon", "accuracy_m")
+# Where each method's class is. They are named, not imported, so that --help stays quick.
+METHODS = {
+    "slim": "slim_stream.methods.slim:Slim",
+    "likelihood": "slim_stream.methods.likelihood:Likelihood",
+}
 THRESHOLD_RULES = ("auto", "gmm", "otsu", "2means", "none")
 
 _UNIT_S = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
@@ -59,6 +72,12 @@ def _threshold(value: Any) -> str | float:
     raise ValueError(f"use {', '.join(THRESHOLD_RULES)} or a number")
 
 
+def _method(name: str) -> str:
+    if name not in METHODS:
+        raise ValueError(f"use {' or '.join(METHODS)}")
+    return name
+
+
 def _field_names(value: Any) -> dict[str, str]:
     if isinstance(value, str):
         pairs = (part.partition("=") for part in value.split(",") if part)
@@ -70,6 +89,7 @@ def _field_names(value: Any) -> dict[str, str]:
     return dict(value)
 
 
+MethodName = Annotated[str, AfterValidator(_method), Field(json_schema_extra={"enum": [*METHODS]})]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 FieldNames = Annotated[dict[str, str], BeforeValidator(_field_names)]
 Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
@@ -88,7 +108,7 @@ class _Group(BaseModel):
 class LinkageSettings(_Group):
     """Linkage"""
 
-    method: Literal["slim", "likelihood"] = _setting("slim", "How pairs are scored.")
+    method: MethodName = _setting("slim", "How pairs are scored.")
     candidates: Literal["auto", "lsh", "all"] = _setting(
         "auto", "Which pairs are scored: bands and rare visits, bands alone, or every pair."
     )
@@ -111,6 +131,10 @@ class LinkageSettings(_Group):
     left_offset: Duration = _setting("0s", "Added to the left side's times.", gt=-1e9, lt=1e9)
     right_offset: Duration = _setting("0s", "Added to the right side's times.", gt=-1e9, lt=1e9)
     model: Path | None = _setting(None, "A fixed likelihood model, from link --save-model.")
+
+    @property
+    def window_ms(self) -> int:
+        return round(self.window * 1000)
 
     def offset_ms(self, side: Side) -> int:
         return round(1000 * (self.left_offset if side == "left" else self.right_offset))

@@ -9,7 +9,11 @@ from slim_stream.cli.options import choices, flag, is_secret
 from slim_stream.settings import ConnectionSettings, FileSettings, LinkageSettings, WorkerSettings
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "benchmarks/paper/README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 
 
 def table_of(group):

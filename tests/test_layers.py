@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import slim_stream
+from slim_stream.settings import METHODS
 
 PACKAGE = Path(slim_stream.__file__).parent
 # A part may import those on earlier lines.
@@ -15,9 +16,13 @@ LAYERS = [
     {"errors", "limits"},
     {"settings"},
     {"messages"},
-    {"linkage", "files", "simulation"},
-    {"stages", "model_file"},
-    {"one_shot", "runtime"},
+    {"tables", "simulation"},
+    {"geo"},
+    {"candidates", "diagnostics", "reading"},
+    {"matching"},
+    {"methods"},
+    {"stages", "batch"},
+    {"runtime"},
     {"web", "client", "_api"},
     {"__init__"},
     {"cli"},
@@ -43,7 +48,9 @@ def test_imports_run_one_way():
                 assert RANK[name[1]] < RANK[part], f"{path} imports {'.'.join(name)}"
 
 
-@pytest.mark.parametrize("part", ["linkage", "stages"])
+@pytest.mark.parametrize(
+    "part", ["tables", "geo", "candidates", "diagnostics", "matching", "methods", "stages"]
+)
 def test_the_logic_knows_no_broker_store_or_server(part):
     used = {name[0] for path in (PACKAGE / part).rglob("*.py") for name in imports(path)}
     assert not used & {"faust", "aiokafka", "rocksdict", "aiohttp", "socket", "logging"}
@@ -65,6 +72,47 @@ def test_help_imports_no_heavy_library(words):
         "aiokafka",
         "aiohttp",
     }
+
+
+def is_number(node):
+    if isinstance(node, ast.Slice):
+        return is_number(node.lower) or is_number(node.upper)
+    node = node.operand if isinstance(node, ast.UnaryOp) else node
+    return isinstance(node, ast.Constant) and isinstance(node.value, int)
+
+
+def test_columns_go_by_name_outside_the_table_module_and_kernels():
+    def numbered(node, in_kernel):
+        in_kernel |= any(ast.unparse(d) == "kernel" for d in getattr(node, "decorator_list", []))
+        index = node.slice if isinstance(node, ast.Subscript) else None
+        if isinstance(index, ast.Tuple) and is_number(index.elts[-1]):
+            yield node.lineno, in_kernel
+        for child in ast.iter_child_nodes(node):
+            yield from numbered(child, in_kernel)
+
+    found = [
+        (f"{path.relative_to(PACKAGE)}:{line}", in_kernel or path.parent.name == "tables")
+        for path in PACKAGE.rglob("*.py")
+        for line, in_kernel in numbered(ast.parse(path.read_text()), False)
+    ]
+    assert [where for where, allowed in found if not allowed] == []
+    assert len(found) <= 60
+
+
+def test_only_the_table_module_counts_keys():
+    for path in PACKAGE.rglob("*.py"):
+        if path.parent.name != "tables":
+            assert ["slim_stream", "tables", "rows"] not in (name[:3] for name in imports(path))
+
+
+def test_nothing_asks_which_method_is_running():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Compare):
+                constants = {
+                    each.value for each in ast.walk(node) if isinstance(each, ast.Constant)
+                }
+                assert not constants & METHODS.keys(), f"{path}:{node.lineno}"
 
 
 def test_the_public_surface():

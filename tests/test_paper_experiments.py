@@ -7,7 +7,7 @@ from benchmarks.paper import slim
 from benchmarks.paper.__main__ import main
 from benchmarks.paper.outcome import NO_EDGE, Outcome, hit_precision
 from benchmarks.paper.sampling import NOBODY, as_source, draw
-from slim_stream.linkage.batch import link_records
+from slim_stream.batch.linkage import link_records
 from slim_stream.simulation import simulate
 
 
@@ -34,7 +34,9 @@ def test_the_experiments_score_as_the_package_does(source, candidates):
     chosen = slim.sharing_a_bucket(slim.band_hashes(sample, settings), None) | (candidates == "all")
     scored = slim.score(sample, settings).among(chosen)
     records = sample.both_sides()
-    linkage = link_records(records, {key: f"{key:020}" for key in records[:, 0].tolist()}, settings)
+    linkage = link_records(
+        records, {key: f"{key:020}" for key in records.entity.tolist()}, settings
+    )
     graph, scores = linkage.graph, linkage.decision.scores
     assert scored.scores[graph.left, graph.right][scores > 0] == pytest.approx(scores[scores > 0])
     assert np.count_nonzero(scored.scores > NO_EDGE) == np.count_nonzero(scores > 0) > 0
@@ -73,4 +75,4 @@ def test_a_missing_data_set_is_one_line(tmp_path):
     result = CliRunner().invoke(main, [str(tmp_path), "--out", str(tmp_path)])
     assert result.exit_code == 1
     (line,) = result.output.strip().splitlines()
-    assert "cabspotting.parquet" in line and "docs/paper.md" in line
+    assert "cabspotting.parquet" in line and "benchmarks/paper/README.md" in line

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.paper import gm, st_link
 from benchmarks.paper.sampling import NOBODY, Sample, as_source, draw
 from slim_stream.simulation import simulate
-from tests.linkage import plain
+from tests.support import plain
 
 KM = 1 / 111.195  # in degrees of latitude
 

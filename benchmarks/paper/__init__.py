@@ -1,1 +1,1 @@
-"""Section 5 of the SLIM paper, repeated: `python -m benchmarks.paper`. See docs/paper.md."""
+"""Section 5 of the SLIM paper, repeated: `python -m benchmarks.paper`. See README.md."""

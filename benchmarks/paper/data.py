@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.paper.sampling import as_source, first_days, read_source
-from slim_stream.linkage.records import Rows
 from slim_stream.simulation import simulate
+from slim_stream.tables.arrays import Rows
 
 CAB, CHECKINS = "cabs", "check-ins"
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from benchmarks.paper.outcome import Outcome
 from benchmarks.paper.sampling import Points, Sample
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import ENTITY, TIME, Floats, Ints
+from slim_stream.geo.records import ENTITY, TIME
+from slim_stream.tables import rows as R
+from slim_stream.tables.arrays import Floats, Ints
 
 LAGS = np.arange(-2, 3)  # in time steps
 CELL_KM = 1.0  # the side of a Markov state, and the deviation of the Gaussian round it

@@ -4,9 +4,7 @@ import numpy as np
 
 from benchmarks.paper.outcome import NO_EDGE, Outcome
 from benchmarks.paper.sampling import Sample
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.batch import link_records
-from slim_stream.linkage.records import ENTITY
+from slim_stream.batch.linkage import link_records
 from slim_stream.settings import LinkageSettings
 
 DEFAULTS = LinkageSettings(method="likelihood")
@@ -15,7 +13,7 @@ DEFAULTS = LinkageSettings(method="likelihood")
 def link(sample: Sample, settings: LinkageSettings) -> Outcome:
     records = sample.both_sides()
     # Ids of one width sort as the keys do, so the graph numbers entities as the sample does.
-    ids = {key: f"{key:020}" for key in R.unique(records[:, ENTITY]).tolist()}
+    ids = {key: f"{key:020}" for key in records.firsts().tolist()}
     linkage = link_records(records, ids, settings)
     graph, decision = linkage.graph, linkage.decision
     scores = np.full(sample.shape, NO_EDGE)

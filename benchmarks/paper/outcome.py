@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.paper.sampling import NOBODY, Sample
-from slim_stream.linkage import threshold
-from slim_stream.linkage.matching import greedy_matching
-from slim_stream.linkage.records import Floats, Ints
+from slim_stream.matching import threshold
+from slim_stream.matching.greedy import greedy_matching
+from slim_stream.tables.arrays import Floats, Ints
 
 HIT_RANKS = 40
 NO_EDGE = -np.inf  # in a matrix of scores, which has a row for each left entity

@@ -10,18 +10,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from slim_stream.errors import SlimError
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import (
-    EARTH_RADIUS_KM,
-    ENTITY,
-    MIN_RECORDS,
-    PLACE,
-    TIME,
-    Ints,
-    Rows,
-    pack_places,
-    unpack_places,
-)
+from slim_stream.geo.places import EARTH_RADIUS_KM, pack_places, unpack_places
+from slim_stream.geo.records import ENTITY, MIN_RECORDS, PLACE, TIME, Records
+from slim_stream.tables import rows as R
+from slim_stream.tables.arrays import Ints, Rows
+from slim_stream.tables.table import Ranges
 
 DAY_MS = 86_400_000
 NOBODY = -1
@@ -46,8 +39,8 @@ class Sample:
     def span_s(self) -> float:
         return float(np.ptp(self.left[:, TIME])) / 1000
 
-    def both_sides(self) -> Rows:
-        return np.concatenate([self.left, self.right + _RIGHT_SIDE])
+    def both_sides(self) -> Records:
+        return Records.wrap(np.concatenate([self.left, self.right + _RIGHT_SIDE]))
 
     @cached_property
     def points(self) -> tuple[Points, Points]:
@@ -66,14 +59,16 @@ def read_source(path: Path) -> Rows:
         return as_source(frame.with_columns(pl.col("time").cast(pl.Int64) * 1000))
     except (OSError, pl.exceptions.PolarsError) as error:
         reason = str(error).splitlines()[0]
-        raise SlimError(f"cannot read {path} ({reason}); docs/paper.md has the layout") from None
+        raise SlimError(
+            f"cannot read {path} ({reason}); benchmarks/paper/README.md has the layout"
+        ) from None
 
 
 def as_source(frame: pl.DataFrame) -> Rows:
     """Sorted, distinct records from a frame whose times are in milliseconds."""
     entities = frame["entity"].rank("dense").to_numpy()
     places = pack_places(frame["lat"].to_numpy(), frame["lon"].to_numpy())
-    return R.distinct(R.table(entities, frame["time"].to_numpy(), places), 3)
+    return R.distinct(R.side_by_side(entities, frame["time"].to_numpy(), places), 3)
 
 
 def first_days(source: Rows, days: float) -> Rows:
@@ -112,9 +107,9 @@ def _side(
     source: Rows, members: Ints, inclusion: float, rng: np.random.Generator
 ) -> tuple[Rows, Ints]:
     """A side's renumbered records, and the source's entity behind each number."""
-    records = R.select(source, R.whole(np.sort(members)))
+    records = R.select(source, Ranges.whole(np.sort(members)).rows)
     records = R.where(records, rng.random(len(records)) < inclusion)
     counts = np.bincount(records[:, ENTITY])
     kept = rng.permutation(np.flatnonzero(counts >= MIN_RECORDS))
-    positions, numbers = R.expand(R.spans(records, R.whole(kept)))
-    return R.table(numbers, records[positions, TIME:]), kept
+    positions, numbers = Records.wrap(records).spans(Ranges.whole(kept)).positions()
+    return R.side_by_side(numbers, records[positions, TIME:]), kept

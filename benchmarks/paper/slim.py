@@ -8,12 +8,15 @@ from scipy.sparse import csr_array
 
 from benchmarks.paper.outcome import NO_EDGE, Outcome
 from benchmarks.paper.sampling import Sample
-from slim_stream.linkage import history, signature, similarity
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.cells import leaf_cells
-from slim_stream.linkage.methods import SlimScorer
-from slim_stream.linkage.records import ENTITY, Floats, Mask, Rows
+from slim_stream.candidates import signatures
+from slim_stream.geo.cells import leaf_cells
+from slim_stream.geo.records import ENTITY, Records
+from slim_stream.methods.frequencies import Bins, count_frequencies
+from slim_stream.methods.interface import Comparisons
+from slim_stream.methods.slim import similarity
+from slim_stream.methods.slim.bins import bins_of
 from slim_stream.settings import LinkageSettings
+from slim_stream.tables.arrays import Floats, Mask, Rows
 
 PAPER = LinkageSettings(
     method="slim",
@@ -88,32 +91,31 @@ def score(
 ) -> Scored:
     """The paper's S for the candidates, or for every pair."""
     records = sample.both_sides()
-    bins, _ = history.bins(
-        records, leaf_cells(records), round(settings.window * 1000), settings.level
-    )
+    bins, _ = bins_of(records, leaf_cells(records), settings.window_ms, settings.level)
     # With every df at 1 the idf is a constant, which moves neither the matching nor the cut.
-    track = similarity.with_frequencies(bins) if variant.idf else R.table(bins, 1)
-    starts = R.group_starts(track, 1)
-    extents = np.split(R.table(starts[:-1], starts[1:]), [sample.shape[0]])
+    track = count_frequencies(bins) if variant.idf else Bins.extending(bins, 1)
+    entities = track.groups(by=Bins.entity)
+    lefts, rights = entities[: sample.shape[0]], entities[sample.shape[0] :]
 
     left, right = np.nonzero(np.ones(sample.shape) if candidates is None else candidates)
-    measure = replace(SlimScorer(settings, sample.shape).similarity, pairing=variant.pairing)
-    results = measure.sums(track, R.table(extents[0][left], extents[1][right]))
-    kept = [similarity.SUM, similarity.COMPARISONS, similarity.ALIBIS]
+    measure = replace(similarity.Similarity.of(settings, sample.shape), pairing=variant.pairing)
+    results = measure.compare(track, Comparisons.between(lefts[left], rights[right]))
     sums, comparisons, alibis = matrices = np.zeros((3, *sample.shape), np.int64)
-    matrices[:, left, right] = results[:, kept].T
+    matrices[:, left, right] = results.total, results.comparisons, results.alibis
 
     b = settings.length_weight if variant.norm else 0
-    norms = np.outer(*(similarity.length_norms(ends[:, 1] - ends[:, 0], b) for ends in extents))
+    norms = np.outer(*(similarity.length_norms(side.sizes, b) for side in (lefts, rights)))
     return Scored(np.where(sums > 0, sums / similarity.UNIT / norms, NO_EDGE), comparisons, alibis)
 
 
 def band_hashes(sample: Sample, settings: LinkageSettings) -> list[Rows]:
     """Each side's (entity, band, hash). As in the paper, the signature spans the data."""
-    banding = signature.Banding.of(settings.model_copy(update={"signature_horizon": sample.span_s}))
+    banding = signatures.Banding.of(
+        settings.model_copy(update={"signature_horizon": sample.span_s})
+    )
     return [
-        signature.band_hashes(signature.signatures(side, leaf_cells(side), banding), banding)
-        for side in (sample.left, sample.right)
+        signatures.band_hashes(signatures.signatures(side, leaf_cells(side), banding), banding).rows
+        for side in map(Records.wrap, (sample.left, sample.right))
     ]
 
 

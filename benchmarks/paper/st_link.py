@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.paper.outcome import NO_EDGE, Outcome
 from benchmarks.paper.sampling import Points, Sample
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.cells import leaf_cells, level_mask
-from slim_stream.linkage.compiled import kernel
-from slim_stream.linkage.records import TIME, Ints, Rows
+from slim_stream.geo.cells import leaf_cells, level_mask
+from slim_stream.tables import rows as R
+from slim_stream.tables.arrays import Ints, Rows
+from slim_stream.tables.compiled import kernel
 
 MAX_ALIBIS = 3
 KM_PER_MINUTE = 2
@@ -57,7 +57,7 @@ def count(sample: Sample, window_min: float, level: int) -> Ints:
     starts = R.group_starts(sample.left, 1), R.group_starts(sample.right, 1) + len(sample.left)
     counts = np.zeros((2, *sample.shape), np.int64)
     _count_pairs(
-        R.table(records[:, TIME], places),
+        R.side_by_side(records.time, places),
         np.concatenate(sample.points),
         starts,
         round(window_min * 60_000),

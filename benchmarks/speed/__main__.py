@@ -1,4 +1,4 @@
-"""Measure the speed targets on real Kafka and print them. docs/performance.md has the method."""
+"""Measure speed on real Kafka and print it. docs/performance.md has the method."""
 
 import argparse
 import json
@@ -53,7 +53,7 @@ def main() -> None:
     parser.add_argument(
         "--scenarios",
         type=Path,
-        help="folder with scenarios.py and data/; without it the cabs are simulated",
+        help="folder of the public data sets; without it the cabs are simulated",
     )
     parser.add_argument(
         "--only",
@@ -78,7 +78,7 @@ def main() -> None:
                     print(f"{method}: {name} ...", file=sys.stderr, flush=True)
                     own[name] = measure(service.Bench(kafka, Path(scratch), method))
                     saved.write_text(json.dumps(results, indent=1))
-    tables = {"targets": table.targets(results), "profile": table.profile(results)}
+    tables = {"ratios": table.ratios(results), "profile": table.profile(results)}
     print(f"cab-paper here is {cabs.name}", *tables.values(), sep="\n\n")
     if options.write:
         page = PAGE.read_text()

@@ -9,18 +9,15 @@ from collections import Counter
 import numpy as np
 
 from benchmarks.inputs import Input
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.batch import Linkage, link_records
-from slim_stream.linkage.methods import layout_of
-from slim_stream.linkage.records import (
-    EARTH_RADIUS_KM,
-    Rows,
-    entity_keys,
-    split_sides,
-    unpack_places,
-)
-from slim_stream.one_shot import load_sources
+from slim_stream.batch.linkage import Linkage, link_records
+from slim_stream.batch.sources import load_sources
+from slim_stream.candidates.nomination import Pairs
+from slim_stream.geo.places import EARTH_RADIUS_KM, unpack_places
+from slim_stream.geo.records import Records, entity_keys, split_sides
+from slim_stream.methods import method_of
+from slim_stream.methods.interface import Comparisons
 from slim_stream.settings import Settings
+from slim_stream.tables.table import Column, Ranges, Table, key, value
 from tests.support.workers import COMMAND
 
 _POLARS = """
@@ -73,9 +70,9 @@ def comparisons(data: Input, method: str) -> dict:
     linkage = link_records(records, ids, settings)
     left, right = split_sides(linkage.track)
     if method == "slim":
-        lefts, rights = Counter(left[:, 1].tolist()), Counter(right[:, 1].tolist())
+        lefts, rights = Counter(left.time.tolist()), Counter(right.time.tolist())
         every = sum(count * rights[window] for window, count in lefts.items())
-        pairs = _ever_near(R.distinct(records, 3), settings)
+        pairs = _ever_near(records.distinct(), settings)
     else:
         counts = len(linkage.graph.left_sizes), len(linkage.graph.right_sizes)
         every = len(left) * counts[1] + len(right) * counts[0]
@@ -89,45 +86,50 @@ def comparisons(data: Input, method: str) -> dict:
     }
 
 
-def _ever_near(records: Rows, settings: Settings) -> Rows:
+class _ByWindow(Table):
+    window: Column = key()
+    entity: Column = value()
+    place: Column = value()
+
+
+def _ever_near(records: Records, settings: Settings) -> Pairs:
     """Every pair that can score above zero: once within the runaway distance, and two cells."""
     reach_km = settings.max_speed * settings.window / 3600 + 2 * 14_000 / 2**settings.level * 1.2
     sides = []
     for side in split_sides(records):
-        side = R.sort(
-            R.table(side[:, 1] // round(settings.window * 1000), side[:, 0], side[:, 2]), 1
-        )
-        lat, lon = np.radians(unpack_places(side[:, 2]))
+        windows = side.time // settings.window_ms
+        seen = _ByWindow(window=windows, entity=side.entity, place=side.place).sorted()
+        lat, lon = np.radians(unpack_places(seen.place))
         vectors = np.column_stack(
             [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
         )
-        sides.append((side, vectors))
-    windows, pairs = R.whole(R.unique(sides[0][0][:, 0])), []
+        sides.append((seen, vectors))
     (left, left_vectors), (right, right_vectors) = sides
-    for a, b, c, d in R.table(R.spans(left, windows), R.spans(right, windows)).tolist():
+    each, pairs = Ranges.whole(left.firsts()), []
+    for a, b, c, d in Comparisons.between(left.spans(each), right.spans(each)).rows.tolist():
         i, j = np.nonzero(
             left_vectors[a:b] @ right_vectors[c:d].T > np.cos(reach_km / EARTH_RADIUS_KM)
         )
-        pairs.append(R.table(left[a + i, 1], right[c + j, 1]))
-    return R.distinct(R.stack(pairs, 2), 2)
+        pairs.append(Pairs(left=left.entity[a + i], right=right.entity[c + j]))
+    return Pairs.stack(pairs).distinct()
 
 
-def _with_every_true_pair(linkage: Linkage, data: Input) -> Rows:
+def _with_every_true_pair(linkage: Linkage, data: Input) -> Pairs:
     """Scoring all pairs would take hours. This can only flatter them: they add rivals too."""
-    roster = linkage.roster
-    found = roster.keys[roster.ends(linkage.graph, np.arange(len(linkage.graph.left)))]
+    found = linkage.roster.pairs(linkage.graph, np.arange(len(linkage.graph.left)))
     left, right = zip(*data.truth(), strict=True)
-    return R.distinct(R.stack([found, R.table(entity_keys(0, left), entity_keys(1, right))], 2), 2)
+    true = Pairs(left=entity_keys(0, left), right=entity_keys(1, right))
+    return Pairs.stack([found, true]).distinct()
 
 
-def _links_among(pairs: Rows, linkage: Linkage, settings: Settings) -> set[tuple[str, str]]:
-    roster = linkage.roster
-    pairs = pairs[np.isin(pairs, roster.keys).all(axis=1)]
-    extents, at = R.spans(linkage.track, R.whole(roster.keys)), np.searchsorted(roster.keys, pairs)
-    sizes = extents[:, 1] - extents[:, 0]
-    whole = (sizes[at] <= layout_of(settings).whole_rows).all(axis=1)
-    sums = linkage.scorer.score(linkage.track, extents[at].reshape(-1, 4), whole, Counter())
-    graph = roster.graph(R.table(pairs, sums)[sums.any(axis=1)], sizes)
+def _links_among(pairs: Pairs, linkage: Linkage, settings: Settings) -> set[tuple[str, str]]:
+    roster, method = linkage.roster, method_of(settings)
+    pairs = pairs[np.isin(pairs.rows, roster.keys).all(axis=1)]
+    spans = linkage.track.spans(Ranges.whole(roster.keys))
+    left, right = (spans[np.searchsorted(roster.keys, ends)] for ends in (pairs.left, pairs.right))
+    whole = np.maximum(left.sizes, right.sizes) <= method.whole_rows
+    sums = linkage.scorer.score(linkage.track, Comparisons.between(left, right), whole, Counter())
+    graph = roster.graph(method.edges.extending(pairs, sums)[sums.any(axis=1)], spans.sizes)
     decision = linkage.scorer.decide(graph)
-    ends = roster.ends(graph, decision.matched[decision.linked]).tolist()
-    return {(roster.ids[a], roster.ids[b]) for a, b in ends}
+    ends = roster.positions(graph, decision.matched[decision.linked])
+    return {(roster.ids[a], roster.ids[b]) for a, b in zip(*ends, strict=True)}

@@ -21,7 +21,6 @@ from tests.support.workers import Worker
 
 INTERVAL_S = 5
 HOUR_MS, DAY_MS = 3_600_000, 86_400_000
-BASELINE_MESSAGES = 200_000  # its rate is steady long before this
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,10 @@ def ingest(bench: Bench, data: Input) -> dict:
     """From launching a worker on a full topic until it settles; then the same for a restart."""
     frames, (name, worker) = data.frames(), bench.service()
     send(frames, bench.kafka.address, name)
-    agent = [sys.executable, "-m", "benchmarks.speed.counting_agent", bench.kafka.address, name]
-    baseline = float(subprocess.check_output([*agent, str(min(BASELINE_MESSAGES, size(frames)))]))
+    reader = [sys.executable, "-m", "benchmarks.speed.bulk_read", bench.kafka.address, name]
+    started = time.perf_counter()
+    subprocess.run([*reader, str(size(frames))], check=True)
+    bulk_read_s = time.perf_counter() - started
     started = time.perf_counter()
     with worker:
         worker.settle(1800)
@@ -69,7 +70,7 @@ def ingest(bench: Bench, data: Input) -> dict:
     links = {(x["left"], x["right"]) for x in folded_links(bench.kafka.address, f"{name}.links")}
     return {
         "rate": size(frames) / seconds,
-        "baseline_rate": baseline,
+        "bulk_read_s": bulk_read_s,
         "seconds": seconds,
         "cpu_s": cpu,
         "stage_s": stages,

@@ -21,6 +21,6 @@ def accuracy_line(found: set[tuple[str, str]], truth: set[tuple[str, str]]) -> s
 @click.argument("truth", type=Path)
 def evaluate(links: Path, truth: Path) -> None:
     """Precision, recall and F1 of a file of links against a file of true pairs."""
-    from slim_stream.files import read_pairs
+    from slim_stream.reading import read_pairs
 
     click.echo(accuracy_line(read_pairs(links, say), read_pairs(truth, say)))

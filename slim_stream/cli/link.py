@@ -14,7 +14,7 @@ from slim_stream.messages import Link
 from slim_stream.settings import FileSettings, LinkageSettings, Settings
 
 if TYPE_CHECKING:
-    from slim_stream.linkage.batch import Linkage
+    from slim_stream.batch.linkage import Linkage
 
 
 @click.command()
@@ -37,8 +37,6 @@ def link(
     settings: Settings,
 ) -> None:
     """Link two files once, and write left,right,score,probability as CSV, best first."""
-    if save_model and settings.method != "likelihood":
-        raise SlimError("only --method likelihood has a model to save; add that flag")
     for path in filter(None, (output, report, save_model)):
         if not path.parent.is_dir():
             raise SlimError(f"cannot write {path}: make the folder {path.parent} first")
@@ -46,19 +44,21 @@ def link(
             raise SlimError(f"{path} is an input; write to another file")
     gc.disable()  # a short run that makes no cycles, after imports that make many objects
     with progress_bar() as show:
-        from slim_stream.files import write_links
-        from slim_stream.linkage.methods import LikelihoodScorer
-        from slim_stream.model_file import write_model
-        from slim_stream.one_shot import link_sources, links_table
+        from slim_stream.batch.sources import link_sources, links_table
+        from slim_stream.methods import method_of
+        from slim_stream.methods.model_file import write_model
+        from slim_stream.reading import write_links
 
+        if save_model and not method_of(settings).learns:
+            raise SlimError("only --method likelihood has a model to save; add that flag")
         linkage = link_sources(left, right, settings, say, show)
     links = links_table(linkage)
     if output or explain is None:
         write_links(links, output)
-    if save_model and isinstance(linkage.scorer, LikelihoodScorer):
-        write_model(linkage.scorer.model, save_model)
+    if save_model and linkage.model:
+        write_model(linkage.model, save_model)
     if report:
-        from slim_stream.linkage.roster import with_histogram
+        from slim_stream.matching.roster import with_histogram
         from slim_stream.web.report import write_report
 
         rows = [

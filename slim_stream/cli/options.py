@@ -26,9 +26,10 @@ def is_secret(field: FieldInfo) -> bool:
 
 
 def choices(field: FieldInfo) -> tuple[str, ...]:
-    return (
-        typing.get_args(field.annotation) if typing.get_origin(field.annotation) is Literal else ()
-    )
+    if isinstance(field.json_schema_extra, dict):
+        return typing.cast(tuple[str, ...], field.json_schema_extra["enum"])
+    is_literal = typing.get_origin(field.annotation) is Literal
+    return typing.get_args(field.annotation) if is_literal else ()
 
 
 def with_settings(*wanted: type[BaseModel] | str) -> Callable[[Command], Command]:

@@ -30,7 +30,7 @@ def replay(
     logs.quiet_kafka()
     with progress_bar() as show:
         from slim_stream.client.replay import http_sender, kafka_sender, send_in_order
-        from slim_stream.files import read_records
+        from slim_stream.reading import read_records
 
         async def run() -> int:
             async with http_sender(url, settings) if url else kafka_sender(settings) as send:

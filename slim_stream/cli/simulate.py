@@ -25,14 +25,14 @@ from slim_stream.cli.console import progress_bar, say
 def simulate(folder: Path, suffix: str, **shape: Any) -> None:
     """Write two simulated services' records, and the true pairs, into DIR."""
     with progress_bar() as show:
-        from slim_stream import files, simulation
+        from slim_stream import reading, simulation
 
         show("simulating", 0)
         world = simulation.simulate(**shape)
         folder.mkdir(parents=True, exist_ok=True)
         show("writing", 0.5)
-        files.write_records(world.left, folder / f"left.{suffix}")
-        files.write_records(world.right, folder / f"right.{suffix}")
+        reading.write_records(world.left, folder / f"left.{suffix}")
+        reading.write_records(world.right, folder / f"right.{suffix}")
         world.truth.write_csv(folder / "truth.csv")
     say(
         f"wrote {len(world.left):,} left and {len(world.right):,} right records, and "

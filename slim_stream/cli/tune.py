@@ -13,7 +13,7 @@ from slim_stream.errors import SlimError
 from slim_stream.settings import SIDES, FileSettings, LinkageSettings, Settings, format_duration
 
 if TYPE_CHECKING:
-    from slim_stream.linkage.tuning import Tuning
+    from slim_stream.batch.tuning import Tuning
 
 _BAR_WIDTH = 20
 
@@ -28,10 +28,10 @@ def tune(left: Path, right: Path, output: Path | None, settings: Settings) -> No
     if output and output.resolve() in (left.resolve(), right.resolve()):
         raise SlimError(f"{output} is an input; write the config to another file")
     with progress_bar() as show:
-        from slim_stream.linkage import tuning
-        from slim_stream.linkage.batch import taking_part
-        from slim_stream.linkage.records import split_sides
-        from slim_stream.one_shot import load_sources
+        from slim_stream.batch import tuning
+        from slim_stream.batch.linkage import taking_part
+        from slim_stream.batch.sources import load_sources
+        from slim_stream.geo.records import split_sides
 
         show("reading", 0)
         records = taking_part(load_sources(left, right, settings, say)[0], settings, Counter())
@@ -53,7 +53,7 @@ def tune(left: Path, right: Path, output: Path | None, settings: Settings) -> No
 
 
 def _chart(tuned: "Tuning") -> list[str]:
-    from slim_stream.linkage.tuning import LEVELS
+    from slim_stream.methods.slim.levels import LEVELS
 
     top = max(curve.ratios.max() for curve in tuned.curves) or 1
     rows = [["level", *SIDES]]

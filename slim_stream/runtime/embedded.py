@@ -22,17 +22,18 @@ from slim_stream.runtime.engine import Engine
 from slim_stream.runtime.feed import LinkFeed
 from slim_stream.runtime.folder import Folder, open_database, scrub, scrub_if_behind, write
 from slim_stream.runtime.pacing import ROUND_RECORDS, SYNC_POLL_S, Pacer
-from slim_stream.runtime.posting import Door, Posted, erasure_message
+from slim_stream.runtime.posting import Admission, Posted, erasure_message
 from slim_stream.runtime.requests import Requests
 from slim_stream.runtime.service import Meters
 from slim_stream.runtime.status import status_of
 from slim_stream.settings import Settings, Side
-from slim_stream.stages import codec, questions
+from slim_stream.stages import questions
 from slim_stream.stages.match import Outcome
-from slim_stream.stages.pages import BlockCache, Pages, Writes
 from slim_stream.stages.report import Report
 from slim_stream.stages.shard import Shard
 from slim_stream.stages.stamp import new_stamp
+from slim_stream.tables import codec
+from slim_stream.tables.pages import BlockCache, Pages, Writes
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +58,10 @@ class EmbeddedService:
         self._report = Report.stored_in(Pages(self._database.get, BlockCache()))
         stored = ((key, value or b"") for key, value in _requests_in(self._inbox).items())
         self._requests = Requests(stored, self._report)
-        self._door, self._pacer = Door(settings, self._folder), Pacer(settings, time.monotonic())
+        self._admission, self._pacer = (
+            Admission(settings, self._folder),
+            Pacer(settings, time.monotonic()),
+        )
         self._shard: Shard | None = None
         self._appending = asyncio.Lock()
         self._released: list[bytes] = []  # keys that the inbox still holds
@@ -82,7 +86,7 @@ class EmbeddedService:
             self._folder.close()
 
     async def submit(self, side: Side, body: bytes) -> Receipt:
-        async with self._door.admit(side, body, self._requests.lag) as posted:
+        async with self._admission.admit(side, body, self._requests.lag) as posted:
             # A client that hangs up must not come between the disk and the list.
             await asyncio.shield(self._keep(side, posted))
             return posted.receipt()
@@ -180,7 +184,7 @@ class EmbeddedService:
 
         def run() -> tuple[Outcome, Writes]:
             started = shard.start_round(paused, time.time())
-            outcome = requests.run_round(shard, started, arrivals, self._engine.take_step)
+            outcome = requests.run_round(shard, started, arrivals, self._engine.run_stage)
             return outcome, shard.take_writes()
 
         outcome, writes = await self._engine.run(run)

@@ -9,15 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from slim_stream.linkage.records import side_of
-from slim_stream.model_file import read_model
+from slim_stream.geo.records import side_of
+from slim_stream.methods.model_file import read_model
 from slim_stream.runtime.service import Meters
 from slim_stream.settings import SIDES, Settings
 from slim_stream.stages.arrivals import Arrivals
-from slim_stream.stages.mail import Step
 from slim_stream.stages.match import Outcome
-from slim_stream.stages.pages import BlockCache, Pages, Read
-from slim_stream.stages.shard import Shard, Taken
+from slim_stream.stages.messages import Stage
+from slim_stream.stages.shard import Effects, Shard
+from slim_stream.tables.pages import BlockCache, Pages, Read
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ STALL_S = 300
 
 
 class Engine:
-    """Shards are touched only through ``run``, whose one thread orders steps and questions."""
+    """Shards are touched only through ``run``, whose one thread orders stages and questions."""
 
     def __init__(self, settings: Settings, meters: Meters) -> None:
         self.settings, self.meters = settings, meters
@@ -36,7 +36,7 @@ class Engine:
         self._thread = ThreadPoolExecutor(1, "stages")
         self._doing: dict[object, tuple[str, float]] = {}
         self._stored: dict[int, Counter[str]] = {}
-        self._spent: deque[tuple[Step, float]] = deque()  # seconds, not yet in the meters
+        self._spent: deque[tuple[Stage, float]] = deque()  # seconds, not yet in the meters
         self._migrating = False
 
     async def run(self, work: Callable[[], T]) -> T:
@@ -52,25 +52,25 @@ class Engine:
     def forget_shard(self, number: int) -> None:
         self._meter_state(number, None)
 
-    def take_step(self, shard: Shard, arrivals: Arrivals) -> Taken:
+    def run_stage(self, shard: Shard, arrivals: Arrivals) -> Effects:
         """Call within ``run``."""
         started = time.perf_counter()
-        taken = shard.take_step(arrivals, time.time())
-        self._spent.append((taken.step, time.perf_counter() - started))
-        return taken
+        effects = shard.run_stage(arrivals, time.time())
+        self._spent.append((effects.stage, time.perf_counter() - started))
+        return effects
 
     def count_arrivals(self, arrivals: Arrivals) -> None:
         for records in filter(len, arrivals.records):
-            self.meters.accepted[SIDES[int(side_of(records[:1, 0])[0])]] += len(records)
+            self.meters.accepted[SIDES[int(side_of(records.entity[:1])[0])]] += len(records)
         for _, side, reason, _, count in arrivals.refusals:
             self.meters.refused[side, reason] += count
 
     def count_committed(self, shard: Shard, outcome: Outcome | None) -> None:
         while self._spent:
-            step, seconds = self._spent.popleft()
-            stage, spent = step.name.lower(), self.meters.stage_seconds
-            spent[stage] = spent.get(stage, 0) + seconds
-            if step == Step.MATCH:
+            stage, seconds = self._spent.popleft()
+            name, spent = stage.name.lower(), self.meters.stage_seconds
+            spent[name] = spent.get(name, 0) + seconds
+            if stage == Stage.MATCH:
                 self.meters.on_match(seconds)
         for kind, count in shard.state.work.items():
             if kind.startswith("refused/"):

@@ -10,9 +10,9 @@ import rocksdict
 
 from slim_stream.errors import DiskFullError, SlimError
 from slim_stream.settings import Settings
-from slim_stream.stages import codec
-from slim_stream.stages.pages import Writes
 from slim_stream.stages.stamp import check_stamp
+from slim_stream.tables import codec
+from slim_stream.tables.pages import Writes
 
 RESERVE_BYTES = 32 << 20  # intake stops with this much room left, so that rounds can still end
 _SCRUBBED = b"scrubbed"  # of this copy alone: it is in no changelog

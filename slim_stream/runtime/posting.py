@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from slim_stream import limits
 from slim_stream.errors import BusyError, SlimError
 from slim_stream.messages import Receipt, Rejection
+from slim_stream.reading.messages import DETAILS, Parsed, Parser, is_valid_id
+from slim_stream.reading.splitting import split
 from slim_stream.runtime.folder import Folder
 from slim_stream.settings import SIDES, Settings, Side
-from slim_stream.stages.parsing import DETAILS, Parsed, Parser, is_valid_id
-from slim_stream.stages.splitting import split
 
 _LISTED_REJECTIONS = 100
 
@@ -43,7 +43,7 @@ def erasure_message(entity: str) -> bytes:
     return json.dumps({"erase": entity}).encode()
 
 
-class Door:
+class Admission:
     """Admits requests while there is room for them, and parses them off the event loop."""
 
     def __init__(self, settings: Settings, folder: Folder) -> None:

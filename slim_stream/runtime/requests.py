@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from slim_stream.reading.messages import Parsed
 from slim_stream.runtime.pacing import ROUND_RECORDS
 from slim_stream.settings import Side
-from slim_stream.stages import codec, format_1
+from slim_stream.stages import format_1
 from slim_stream.stages.arrivals import Arrivals, Cursors, positions
 from slim_stream.stages.match import Outcome
-from slim_stream.stages.parsing import Parsed
 from slim_stream.stages.report import Report
-from slim_stream.stages.shard import Shard, Taken
+from slim_stream.stages.shard import Effects, Shard
+from slim_stream.tables import codec
 
 PREFIX = b"inbox/"
 _LOG = "requests"  # its name among the offsets
@@ -64,24 +65,25 @@ class Requests:
 
 
 def run_round(
-    shard: Shard, started: Taken, arrivals: Arrivals, step: Callable[[Shard, Arrivals], Taken]
+    shard: Shard, started: Effects, arrivals: Arrivals, stage: Callable[[Shard, Arrivals], Effects]
 ) -> Outcome:
-    """Every step of a round on the only shard, which gets its own letters."""
-    taken = started
-    while not taken.outcome:
-        for _, parcel in taken.parcels:
-            shard.receive(parcel)
-        taken = step(shard, arrivals if shard.wants_input() else Arrivals())
-    return taken.outcome
+    """Every stage of a round on the only shard, which gets its own messages."""
+    effects = started
+    while not effects.outcome:
+        for _, chunk in effects.chunks:
+            shard.receive(chunk)
+        effects = stage(shard, arrivals if shard.wants_input() else Arrivals())
+    return effects.outcome
 
 
 def encoded(request: Arrivals) -> bytes:
-    return codec.encode(vars(request))
+    return codec.encode(request)
 
 
 def _decoded(value: bytes) -> Arrivals:
-    body = codec.decode(value)
-    return format_1.request(body) if codec.format_of(value) == 1 else Arrivals(**body)
+    if codec.format_of(value) == 1:
+        return format_1.request(codec.decode(value))
+    return codec.decode_as(Arrivals, value)
 
 
 def _weight(request: Arrivals) -> int:

@@ -99,7 +99,8 @@ def _cities(rng: np.random.Generator, people: int) -> _Cities:
     count = max(round(people**0.65 / 6), 1)
     share = 1 / (np.arange(count) + 3.0)
     share /= share.sum()
-    south, north, west, east, _ = rng.choice(_REGIONS, count, p=_REGIONS[:, -1]).T
+    *_, region_shares = _REGIONS.T
+    south, north, west, east, _ = rng.choice(_REGIONS, count, p=region_shares).T
     centre = np.asarray(rng.uniform(west, east) + 1j * rng.uniform(south, north))
     radius_km = np.minimum(1.5 * (share * people) ** 0.2, 10)
 

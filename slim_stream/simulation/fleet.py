@@ -67,7 +67,8 @@ def _route(rng: np.random.Generator, districts: Points, span_s: int) -> _Route:
 
     duration_s = np.vstack([legs_km / speed_kmh * 3600, wait_s[1:]]).T
     rate = np.ones_like(duration_s)
-    rate[is_rest[1:], 2] = _RESTING_REPORT_RATE
+    *_, while_waiting = rate.T
+    while_waiting[is_rest[1:]] = _RESTING_REPORT_RATE
     return _Route(
         time_s=np.append(0, duration_s.cumsum()) - rng.uniform(0, _WARM_UP_S),
         reporting_s=np.append(0, (duration_s * rate).cumsum()),

@@ -1,1 +1,1 @@
-"""The incremental steps of the service. They know nothing of Kafka, RocksDB or HTTP."""
+"""The service's logic: the stages of a round, their messages and their state. No I/O."""

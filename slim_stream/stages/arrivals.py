@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from slim_stream.linkage import retention
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import ENTITY, TIME, Ints, Rows
+from slim_stream.geo.records import Records
+from slim_stream.geo.watermark import Witnesses
+from slim_stream.reading.messages import Parsed
 from slim_stream.settings import Side
-from slim_stream.stages.parsing import Parsed
+from slim_stream.stages.messages import Refused
+from slim_stream.stages.tables import EarlyRecords, Erasures
+from slim_stream.tables.arrays import Ints
 
 _ITEM_BITS = 20  # a message or request holds fewer items than this can number
 
@@ -29,12 +31,14 @@ class Cursors:
 
 @dataclass
 class Arrivals:
-    records: list[Rows] = field(default_factory=list)
+    """Its tables are not sorted."""
+
+    records: list[Records] = field(default_factory=list)
     ids: dict[int, str] = field(default_factory=dict)
-    erasures: list[Rows] = field(default_factory=list)  # entity, arrival, position
-    early: list[Rows] = field(default_factory=list)  # the same, and the later time that it bears
-    witnesses: list[Rows] = field(default_factory=list)
-    refusals: list[tuple[float, Side, str, str, int]] = field(default_factory=list)  # as in Refusal
+    erasures: list[Erasures] = field(default_factory=list)
+    early: list[EarlyRecords] = field(default_factory=list)
+    witnesses: list[Witnesses] = field(default_factory=list)
+    refusals: list[Refused] = field(default_factory=list)
     times: list[tuple[float, int]] = field(default_factory=list)  # when how many records came
     count: int = 0  # of records
     cursors: Cursors | None = None  # None if the input was not looked at
@@ -49,14 +53,20 @@ class Arrivals:
         self.records.append(records)
         self.count += len(records)
         self.ids.update(parsed.ids)
-        self.witnesses.append(retention.witnesses(records[:, ENTITY], records[:, TIME], arrived_ms))
+        self.witnesses.append(Witnesses.among(records, arrived_ms))
 
         arrived_ms += parsed.offset_ms  # as was added to the records' times
-        early = np.flatnonzero(records[:, TIME] > arrived_ms)
-        entities, times_ms = records[early, ENTITY], records[early, TIME]
-        self.early.append(R.table(entities, arrived_ms[early], order[items[early]], times_ms))
+        ahead = np.flatnonzero(records.time > arrived_ms)
+        early = EarlyRecords(
+            entity=records.entity[ahead],
+            arrival=arrived_ms[ahead],
+            position=order[items[ahead]],
+            time=records.time[ahead],
+        )
+        self.early.append(early)
         at, erased = np.array(parsed.erasures, np.int64).reshape(-1, 2).T
-        self.erasures.append(R.table(erased, sent_ms[at] + parsed.offset_ms, order[at]))
+        erased_ms = sent_ms[at] + parsed.offset_ms
+        self.erasures.append(Erasures(entity=erased, arrival=erased_ms, position=order[at]))
 
         time_s = min(now_s, sent_ms[len(sent_ms) // 2] / 1000) if len(sent_ms) else now_s
         kinds = Counter((each.reason, each.detail) for each in parsed.refused)

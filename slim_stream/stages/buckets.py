@@ -1,56 +1,62 @@
-"""The buckets step: keep each bucket's members, and tell the members' shards who is beside them."""
+"""The buckets stage: keep each bucket's members, and tell their shards who is beside them.
+
+It is also the first stage to know the round's totals, so it decides when the data is sampled anew
+and when everything is rescored.
+"""
 
 import numpy as np
 
-from slim_stream.linkage import candidates, diagnostics, likelihood
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import ENTITY, MIN_RECORDS, Rows
-from slim_stream.stages import deltas
-from slim_stream.stages.census import census, renew
-from slim_stream.stages.codec import Body
-from slim_stream.stages.frequencies import count_holders
-from slim_stream.stages.mail import MATCHER, Mail, Step
+from slim_stream.candidates.buckets import Buckets
+from slim_stream.diagnostics.sample import take_sample
+from slim_stream.geo.records import MIN_RECORDS
+from slim_stream.stages import messages
+from slim_stream.stages.holders import count_holders
+from slim_stream.stages.inbox import Inbox, Outbox
+from slim_stream.stages.routing import MATCHER, shard_of
 from slim_stream.stages.state import State
+from slim_stream.stages.totals import Totals, renew
+from slim_stream.tables.delta import Delta
 
 
-def update_buckets(state: State, mail: Mail) -> list[Body]:
-    history = mail.read(Step.HISTORY)
-    delta = candidates.by_bucket(R.stack(history["moves"], 4))
-    held = state.buckets.of(R.unique(delta[:, 0]))
+def update_buckets(
+    state: State, inbox: Inbox, outbox: Outbox, bucket_limit: int, window_ms: int
+) -> None:
+    outbox.send_each(_move_members(state, inbox.read(messages.MembershipChanges), bucket_limit))
+    outbox.send(MATCHER, messages.HotBuckets(state.head.hot_buckets))
+    if state.method.counts_frequencies:
+        outbox.send_each(count_holders(state, inbox.read(messages.HolderChanges)))
+
+    totals = Totals.of(inbox)
+    renewal = renew(state, totals)
+    outbox.send(state.shard, messages.Rescore(renewal.rescore))
+    if renewal.sample:
+        entities, (lefts, rights) = state.entities.scan(), totals.records_in_play
+        records = state.records.of(entities.entity[entities.records >= MIN_RECORDS])
+        outbox.send(MATCHER, messages.Sampled(take_sample(records, (lefts, rights), window_ms)))
+        if state.learns:
+            observed = state.method.observe(records, (lefts, rights))
+            outbox.send(MATCHER, messages.Observations(observed))
+
+
+def _move_members(
+    state: State, changes: list[messages.MembershipChanges], limit: int
+) -> list[messages.BucketChanges]:
+    moves = (each.moves for each in changes)
+    delta = Delta.combined(
+        Delta.marking(Buckets.of_memberships(each.touched), each.stands) for each in moves
+    )
+    held = state.buckets.of(delta.firsts())
     state.buckets.apply(delta)
-    limit = state.settings.bucket_limit
-    old, were_hot = candidates.usable_buckets(held, limit)
-    new, are_hot = candidates.usable_buckets(deltas.applied(held, delta, 2), limit)
+    old, were_hot = held.usable(limit)
+    new, are_hot = delta.applied_to(held).usable(limit)
     state.head.hot_buckets += are_hot - were_hot
     views = zip(_views(old, state.shards), _views(new, state.shards), strict=True)
-    letters: list[Body] = [{"neighbours": deltas.between(was, now, 2)} for was, now in views]
-
-    if state.settings.method == "slim":
-        for letter, track in zip(letters, count_holders(state, history["bins"]), strict=True):
-            letter["track"] = track
-
-    now = census(mail)
-    survey, letters[state.shard]["rescore"] = renew(state, now)
-    letters[MATCHER]["hot_buckets"] = state.head.hot_buckets
-    if survey:
-        letters[MATCHER] |= _survey(state, (now.records_in_play[0], now.records_in_play[1]))
-    return letters
+    return [messages.BucketChanges(Delta.between(was, now)) for was, now in views]
 
 
-def _views(buckets: Rows, shards: int) -> list[Rows]:
+def _views(buckets: Buckets, shards: int) -> list[Buckets]:
     """For each shard, the whole of every bucket in which it has a member."""
-    sizes = np.diff(R.group_starts(buckets, 1))
-    present = np.zeros((shards, len(sizes)), np.bool_)
-    owners = deltas.shard_of(buckets[:, candidates.MEMBER], shards)
-    present[owners, np.repeat(np.arange(len(sizes)), sizes)] = True
-    return [R.where(buckets, np.repeat(here, sizes)) for here in present]
-
-
-def _survey(state: State, totals: tuple[int, int]) -> Body:
-    """This shard's part of what the warnings and the model are drawn from."""
-    entities = state.entities.scan()
-    records = state.records.of(entities[entities[:, 1] >= MIN_RECORDS, ENTITY])
-    letter = {"survey": diagnostics.survey(records, totals, state.settings)}
-    if state.learns:
-        letter["observed"] = likelihood.observe(records, totals)
-    return letter
+    groups = buckets.groups(by=Buckets.bucket)
+    present = np.zeros((shards, len(groups)), np.bool_)
+    present[shard_of(buckets.member, shards), groups.spread(np.arange(len(groups)))] = True
+    return [buckets[groups.spread(here)] for here in present]

@@ -9,45 +9,45 @@ such an *early* record is kept.
 
 import numpy as np
 
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import ENTITY, Rows
-from slim_stream.linkage.retention import latest_records
-from slim_stream.stages import deltas
 from slim_stream.stages.state import State
+from slim_stream.stages.tables import Cutoffs, EarlyRecords, Erasures
+from slim_stream.tables.arrays import LOWEST, union, unique
+from slim_stream.tables.delta import Delta
+from slim_stream.tables.table import Ranges
 
-ARRIVAL, POSITION, DATED = 1, 2, 3
-CUTOFF = 1
 
+def raise_cutoffs(state: State, erasures: Erasures, early: EarlyRecords) -> Cutoffs:
+    """Take in new erasures and early records, unsorted. Returns the cutoffs that rose."""
+    state.work["erasures"] += len(unique(erasures.entity))
+    concerned = union(erasures.entity, early.entity)
+    known = state.erasures.of(concerned)
+    erasures = Erasures.stack([known, erasures]).sorted(by=Erasures.position)
+    erasures = erasures.last_of_each(Erasures.entity)
+    state.erasures.apply(Delta.between(known, erasures))
 
-def raise_cutoffs(state: State, erasures: Rows, early: Rows) -> Rows:
-    """Take in new erasures and early records. Returns (entity, cutoff) for the cutoffs raised."""
-    asked = R.unique(erasures[:, ENTITY])
-    state.work["erasures"] += len(asked)
-    known = state.erasures.of(R.unique(np.append(asked, early[:, ENTITY])))
-    erasures = latest_records(R.sort(R.stack([known, erasures], 3), 3))
-    state.erasures.apply(deltas.between(known, erasures, 1))
+    held = state.early.of(erasures.entity)
+    early = EarlyRecords.stack([held, early]).distinct()
+    covered, old = _arrived_before(early, erasures), state.cutoffs.of(concerned)
+    reaches = [
+        Cutoffs(entity=erasures.entity, time=erasures.arrival),
+        Cutoffs(entity=covered.entity, time=covered.time),
+    ]
+    new = Cutoffs.stack([old, *reaches]).sorted(by=Cutoffs.time).last_of_each(Cutoffs.entity)
+    raised = new.differing_from(old)
+    state.cutoffs.put(raised)
 
-    held = state.early.of(erasures[:, ENTITY])
-    early = R.distinct(R.stack([held, early], 4), 4)
-    old = state.cutoffs.of(R.unique(np.append(asked, early[:, ENTITY])))
-    covered = _arrived_before(early, erasures)[:, [ENTITY, DATED]]
-    new = latest_records(R.sort(R.stack([old, erasures[:, :POSITION], covered], 2), 2))
-    raised = R.without(new, old, 2)
-    state.cutoffs.apply(deltas.puts(raised))
-
-    cutoffs_ms = np.append(new[:, CUTOFF], R.LOWEST)[R.locate(new, early, 1)]
-    state.early.apply(deltas.between(held, R.where(early, early[:, DATED] > cutoffs_ms), 4))
+    cutoffs_ms = np.append(new.time, LOWEST)[early.positions_in(new)]
+    state.early.apply(Delta.between(held, early[early.time > cutoffs_ms]))
     return raised
 
 
-def covered_by(cutoffs: Rows) -> Rows:
-    """The ranges of records that these cutoffs drop."""
-    return R.table(cutoffs[:, ENTITY], R.LOWEST, cutoffs[:, CUTOFF])
+def covered_by(cutoffs: Cutoffs) -> Ranges:
+    """The records that these cutoffs drop."""
+    return Ranges(first=cutoffs.entity, low=LOWEST, high=cutoffs.time)
 
 
-def _arrived_before(early: Rows, erasures: Rows) -> Rows:
-    at = R.locate(erasures, early, 1)
+def _arrived_before(early: EarlyRecords, erasures: Erasures) -> EarlyRecords:
+    at = early.positions_in(erasures)
     early, erasures = early[at >= 0], erasures[at[at >= 0]]
-    same_instant = early[:, ARRIVAL] == erasures[:, ARRIVAL]
-    before = early[:, ARRIVAL] < erasures[:, ARRIVAL]
-    return early[before | (same_instant & (early[:, POSITION] <= erasures[:, POSITION]))]
+    same_instant = (early.arrival == erasures.arrival) & (early.position <= erasures.position)
+    return early[(early.arrival < erasures.arrival) | same_instant]

@@ -1,56 +1,66 @@
 """Where format 1 differs from the present one in what a migration cannot rebuild."""
 
 import numpy as np
+from msgspec import structs
 
-from slim_stream.linkage import retention
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import ENTITY, TIME, Rows
-from slim_stream.stages import deltas
+from slim_stream.geo.records import Records
+from slim_stream.geo.watermark import Witnesses
 from slim_stream.stages.arrivals import Arrivals
-from slim_stream.stages.codec import Body
-from slim_stream.stages.publishing import VERSION
+from slim_stream.stages.messages import NewInput
 from slim_stream.stages.state import State
+from slim_stream.stages.tables import Cutoffs, EarlyRecords, Erasures, Links
+from slim_stream.tables.arrays import LOWEST, Rows, among
+from slim_stream.tables.codec import Body
+from slim_stream.tables.delta import Delta
 
 
-def early(records: Rows) -> Rows:
-    """It kept no arrival times: its sorted records count as having come before any erasure."""
-    latest = retention.latest_records(records)
-    return R.table(latest[:, ENTITY], R.LOWEST, 0, latest[:, TIME])
-
-
-def erasures(rows: Rows) -> Rows:
-    """Its erasures had no position."""
-    return R.table(rows, 0) if rows.shape[1] == 2 else rows
+def new_input(message: NewInput) -> NewInput:
+    """From the intake of a round that was left unfinished."""
+    if not len(message.records) + len(message.erasures):  # as any from a newer shard is
+        return message
+    erasures = _erasures(message.erasures.rows)
+    return structs.replace(message, erasures=erasures, early=_early(message.records))
 
 
 def request(body: Body) -> Arrivals:
     """One that an embedded service had not yet taken."""
-    records = R.sort(R.stack(body["records"], 3), 3)
+    records = Records.stack(map(Records.wrap, body["records"])).sorted()
     ((time_s, _),) = body["times"]
     return Arrivals(
         records=[records],
         ids=body["ids"],
-        erasures=[erasures(np.array(body["erasures"], np.int64).reshape(-1, 2))],
-        early=[early(records)],
-        witnesses=[retention.witnesses(records[:, ENTITY], records[:, TIME], int(time_s * 1000))],
+        erasures=[_erasures(np.array(body["erasures"], np.int64).reshape(-1, 2))],
+        early=[_early(records)],
+        witnesses=[Witnesses.among(records, int(time_s * 1000))],
         refusals=body["refusals"],
         times=body["times"],
         count=body["count"],
     )
 
 
-def links(state: State) -> Rows:
+def links(state: State) -> Links:
     """The published links. In format 1, erasing a right id could bring back an overwritten one."""
-    named = R.unique(state.names.scan()[:, ENTITY])
-    layers = [
-        [R.where(run, (run[:, -1] == 0) | (R.among(run[:, 0], named) & R.among(run[:, 1], named)))]
-        for run in state.links.runs()
-    ]
-    rows = deltas.folded(layers, state.links.width, state.links.keys, keep_deletes=False)
-    newest_first = rows[np.argsort(-rows[:, VERSION], kind="stable")]
-    return R.sort(newest_first[np.unique(newest_first[:, 1], return_index=True)[1]], 1)
+    named, found = state.names.scan().firsts(), Links.blank()
+    for run in state.links.runs():
+        both_named = among(run.touched.left, named) & among(run.touched.right, named)
+        found = run[both_named | ~run.stands].applied_to(found)
+    newest_first = found[np.argsort(-found.version, kind="stable")]
+    return newest_first[np.unique(newest_first.right, return_index=True)[1]].sorted()
 
 
 def upgrade(state: State) -> None:
-    state.early.apply(deltas.puts(R.stack([early(each) for each in state.records.slices()], 4)))
-    state.links.apply(deltas.between(state.links.scan(), links(state), 1))
+    """Doing it twice changes nothing."""
+    state.early.put(EarlyRecords.stack(map(_early, state.records.slices())))
+    state.links.apply(Delta.between(state.links.scan(), links(state)))
+    state.head.horizon_ms = LOWEST  # wrong clocks may have set it
+
+
+def _early(records: Records) -> EarlyRecords:
+    """It kept no arrival times: its records count as having come before any erasure."""
+    latest = records.last_of_each(Records.entity)
+    return EarlyRecords(entity=latest.entity, arrival=LOWEST, position=0, time=latest.time)
+
+
+def _erasures(rows: Rows) -> Erasures:
+    """Its erasures had a time, and no position."""
+    return Erasures.extending(Cutoffs.wrap(rows), 0)

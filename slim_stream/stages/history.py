@@ -1,166 +1,103 @@
-"""The history step: fold new records into histories, and say which buckets and bins changed."""
-
-from dataclasses import dataclass
+"""The history stage: fold new records into histories, and say which bins and buckets changed."""
 
 import numpy as np
 
-from slim_stream.linkage import buckets, history, signature
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.cells import leaf_cells
-from slim_stream.linkage.records import ENTITY, MIN_RECORDS, TIME, Ints, Mask, Rows, side_of
-from slim_stream.stages import deltas, migration
-from slim_stream.stages.codec import Body
-from slim_stream.stages.frequencies import routed_bins
-from slim_stream.stages.keeping import Kept, keep_records
-from slim_stream.stages.mail import MATCHER, Mail, Step
-from slim_stream.stages.start import Start
+from slim_stream.candidates.signatures import Banding
+from slim_stream.geo.records import MIN_RECORDS, Records, Track, side_of
+from slim_stream.methods.histories import HistoryBuilder
+from slim_stream.stages import expiry, holders, migration
+from slim_stream.stages.inbox import Inbox, Outbox
+from slim_stream.stages.keeping import RecordChanges, keep_records
+from slim_stream.stages.messages import (
+    Admitted,
+    Counts,
+    MembershipChanges,
+    NewInput,
+    RosterChanges,
+    ShardTotals,
+    TrackChanges,
+)
+from slim_stream.stages.rebucketing import rebucket
+from slim_stream.stages.routing import MATCHER, routed
 from slim_stream.stages.state import State
+from slim_stream.stages.tables import Entities, TrackSizes
+from slim_stream.stages.touched import Touched
+from slim_stream.tables.arrays import Ints
+from slim_stream.tables.delta import Delta
+from slim_stream.tables.table import Keys, Ranges
+
+_FOREVER_MS = 2**62
 
 
-@dataclass(frozen=True)
-class _Touched:
-    """The entities whose records changed, and their record counts."""
-
-    keys: Ints
-    before: Ints
-    after: Ints
-
-    @property
-    def took_part(self) -> Mask:
-        return self.before >= MIN_RECORDS
-
-    @property
-    def takes_part(self) -> Mask:
-        return self.after >= MIN_RECORDS
-
-    @property
-    def flipped(self) -> Mask:
-        return self.took_part != self.takes_part
-
-
-def update_histories(state: State, mail: Mail) -> list[Body]:
-    start, intake = Start.of(mail), mail.read(Step.INTAKE)
-    rebuilding = start.migration in ("reset", "rebuild")
-    kept = migration.next_slice(state) if rebuilding else keep_records(state, start, intake)
-    changed = R.merge(kept.added, kept.removed, 3)
-    keys = R.unique(changed[:, ENTITY])
-    before, old_sizes = state.entities.values(R.table(keys)).T
-    after = before + deltas.counts_of(kept.added, keys) - deltas.counts_of(kept.removed, keys)
-    touched = _Touched(keys, before, after)
-
-    # The subtrees to rebuild: the queries with a changed record, or all of an entity that has
-    # just begun or ceased to take part.
-    banding = signature.Banding.of(state.settings)
-    queries = R.table(changed[:, ENTITY], changed[:, TIME] // banding.query_ms)
-    queries = queries[R.group_starts(queries, 2)[:-1]]
-    queries = R.table(queries, queries[:, 1])
-    forever = R.table(
-        keys[touched.flipped], -(2**62) // banding.query_ms, 2**62 // banding.query_ms
-    )
-    queries = R.coalesce(R.stack([queries, forever], 3))
-    records = state.records.select(
-        _finer(R.of(queries, keys[touched.takes_part]), banding.query_ms)
-    )
-    cells = leaf_cells(records)
-
-    if state.settings.method == "slim":
-        old = R.table(state.tracks.select(_finer(queries, banding.windows_per_query))[:, :4])
-        new, dropped = history.bins(records, cells, banding.window_ms, state.settings.level)
-        state.work["cells_dropped"] += dropped
+def update_histories(state: State, inbox: Inbox, outbox: Outbox, builder: HistoryBuilder) -> None:
+    # 1. Store the new records.
+    rebuilding, banding = inbox.orders.migration in ("reset", "rebuild"), builder.banding
+    if rebuilding:
+        changes = migration.next_slice(state)
     else:
-        old, new = state.tracks.select(_finer(queries, banding.query_ms)), records
-    sizes = old_sizes + deltas.counts_of(new, keys) - deltas.counts_of(old, keys)
-    state.entities.apply(R.table(keys, after, sizes, after > 0))
+        horizon_moved = expiry.move_horizon(state, inbox, banding.window_ms)
+        changes = keep_records(state, inbox.read(NewInput), horizon_moved)
+    changed = changes.added.merge(changes.removed)
+    known = state.entities.at(Keys(first=changed.firsts()))
+    keys = known.entity
+    gained = changes.added.counts_of(keys) - changes.removed.counts_of(keys)
+    touched = Touched(keys, known.records, known.records + gained)
 
-    if state.settings.candidates == "all":
-        flipped = touched.flipped
-        moves = [R.table(buckets.everyone_memberships(keys[flipped]), touched.takes_part[flipped])]
-    else:
-        moves = [
-            _move_bands(state, queries, signature.signatures(records, cells, banding), banding)
-        ]
-    if state.settings.candidates == "auto":
-        moves.append(_move_visits(state, touched, kept))
-    moved = deltas.combined(moves, 2)
-    state.memberships.apply(moved)
+    # 2. Rebuild the subtrees that they lie in (paper section 2.3).
+    queries = _changed_queries(changed, touched, banding)
+    records = state.records.select(queries.of(keys[touched.takes_part]).finer(banding.query_ms))
+    histories = builder.build(records, state.work)
 
-    changes = len(changed) + MIN_RECORDS * int(touched.flipped.sum())
-    news = {
-        "census": _count(state, touched) | {"changes": changes, "removed": len(kept.removed)},
-        "erased": kept.erased,
-        "expired": kept.expired,
-    }
-    letters = [
-        news | {"moves": some} for some in deltas.routed(moved, moved[:, buckets.KEY], state.shards)
-    ]
-    track = deltas.between(old, new, 3)
-    if state.settings.method == "slim":
-        for letter, bins in zip(letters, routed_bins(track, state.shards), strict=True):
-            letter["bins"] = bins
-    else:
-        letters[state.shard]["track"] = track
-    ids = {key: entity for some in intake["ids"] for key, entity in some.items()}
+    # 3. Pass on the rows of each track that differ. The scoring stage stores them, since it needs
+    #    the old rows to subtract.
+    stored = state.tracks.select(queries.finer(banding.query_ms // state.method.tick_ms))
+    old, new = type(histories.track).narrowing(stored), histories.track
+    _send_track(state, Delta.between(old, new), outbox)
+    sizes = known.track_size + new.counts_of(keys) - old.counts_of(keys)
+    entities = Entities(entity=keys, records=touched.records_after, track_size=sizes)
+    state.entities.apply(Delta.marking(entities, touched.records_after > 0))
+
+    # 4. Leave and join buckets (paper section 4).
+    moves = rebucket(state, builder, touched, changes, queries, histories.signatures)
+    outbox.send_each(map(MembershipChanges, routed(moves, moves.touched.bucket, state.shards)))
+
+    # 5. Tell every shard the totals, and the matcher who takes part.
+    counts = _count(state, touched, len(changed), changes)
+    outbox.broadcast(ShardTotals(counts, changes.erased, changes.expired))
+    outbox.send(MATCHER, _roster_changes(state, touched, known.track_size, sizes))
     joined = [] if rebuilding else keys[touched.flipped & touched.takes_part].tolist()
-    letters[MATCHER] |= {
-        "rebuilt": state.head.rebuild_from is None,
-        "refusals": kept.refusals,
-        "roster": R.table(keys, sizes, touched.takes_part)[touched.flipped | (sizes != old_sizes)],
-        "ids": {key: ids[key] for key in joined},
-    }
-    return letters
+    outbox.send(MATCHER, Admitted({key: changes.ids[key] for key in joined}, changes.dropped))
 
 
-def _finer(ranges: Rows, factor: int) -> Rows:
-    """The same ranges in a unit that is so many times smaller."""
-    return R.table(ranges[:, 0], ranges[:, 1] * factor, (ranges[:, 2] + 1) * factor - 1)
+def _changed_queries(changed: Records, touched: Touched, banding: Banding) -> Ranges:
+    """A signature's spans of time with a changed record, or all if the entity has flipped."""
+    numbers, last = changed.time // banding.query_ms, _FOREVER_MS // banding.query_ms
+    some = Ranges(first=changed.entity, low=numbers, high=numbers).first_of_each(Ranges.low)
+    every = Ranges(first=touched.keys[touched.flipped], low=-last, high=last)
+    return Ranges.stack([some, every]).coalesced()
 
 
-def _move_bands(state: State, queries: Rows, dominating: Rows, banding: signature.Banding) -> Rows:
-    """Leave and join a bucket for each band whose hash changes."""
-    change = deltas.between(state.signatures.select(queries), dominating, 2)
-    bands = change[:, 1] // banding.rows_per_band
-    spans = _finer(R.coalesce(R.table(change[:, ENTITY], bands, bands)), banding.rows_per_band)
-    old = state.signatures.select(spans)
-    state.signatures.apply(change)
-    left, joined = (
-        buckets.band_memberships(signature.band_hashes(cells, banding))
-        for cells in (old, deltas.applied(old, change, 2))
-    )
-    state.work["rebucketings"] += len(R.unique(change[:, ENTITY]))
-    return deltas.between(left, joined, 2)
+def _send_track(state: State, delta: Delta[Track], outbox: Outbox) -> None:
+    if state.method.counts_frequencies:
+        outbox.send_each(holders.changes_by_shard(delta, state.shards))
+    else:
+        outbox.send(state.shard, TrackChanges(delta))
 
 
-def _move_visits(state: State, touched: _Touched, kept: Kept) -> Rows:
-    """New records only add keys, unless the entity changes size class or loses records."""
-    plan, keys = state.layout.plan, touched.keys
-    was, classes = buckets.size_classes(touched.before), buckets.size_classes(touched.after)
-    anew = touched.flipped | ((classes != was) & (was < plan.budget))  # its weight changes
-    anew |= R.among(keys, R.unique(kept.removed[:, ENTITY]))
-    thinned = ~anew & (classes != was)  # past the budget, it only keeps fewer of its keys
-    records = R.merge(
-        state.records.of(keys[anew & touched.takes_part]),
-        R.of(kept.added, keys[~anew & touched.takes_part]),
-        3,
-    )
-    new = buckets.visit_memberships(records, leaf_cells(records), classes[touched.takes_part], plan)
-    asked = R.of(R.table(new[:, :2], new[:, buckets.KEY]), keys[~anew & ~thinned])
-    old = state.memberships.select(R.merge(asked, R.whole(keys[anew | thinned]), 2))
-    old = R.where(old, old[:, buckets.KEY] & buckets.KIND_BITS == buckets.VISIT)
-    still = R.select(old, R.table(keys[thinned], 0, buckets.key_bounds(classes[thinned], plan) - 1))
-    return deltas.between(old, R.merge(still, new, 2), 2)
+def _roster_changes(state: State, touched: Touched, old_sizes: Ints, sizes: Ints) -> RosterChanges:
+    roster = Delta.marking(TrackSizes(entity=touched.keys, size=sizes), touched.takes_part)
+    changed = touched.flipped | (sizes != old_sizes)
+    return RosterChanges(roster[changed], rebuilt=state.head.rebuild_from is None)
 
 
-def _count(state: State, touched: _Touched) -> Body:
+def _count(state: State, touched: Touched, changed: int, changes: RecordChanges) -> Counts:
     head, sides = state.head, side_of(touched.keys)
-    in_play = touched.after * touched.takes_part - touched.before * touched.took_part
+    before, after = touched.records_before, touched.records_after
     for totals, change in (
-        (head.records, touched.after - touched.before),
-        (head.records_in_play, in_play),
+        (head.records, after - before),
+        (head.records_in_play, after * touched.takes_part - before * touched.took_part),
         (head.entities, touched.takes_part.astype(np.int64) - touched.took_part),
     ):
         totals[:] = [total + int(change[sides == side].sum()) for side, total in enumerate(totals)]
-    return {
-        "records": head.records,
-        "records_in_play": head.records_in_play,
-        "entities": head.entities,
-    }
+    changed += MIN_RECORDS * int(touched.flipped.sum())
+    return Counts(head.records, head.records_in_play, head.entities, changed, len(changes.removed))

@@ -1,57 +1,54 @@
-"""The intake step: hand what has arrived since the last round to the shards of its entities."""
+"""The intake stage: hand what has arrived since the last round to the shards of its entities."""
 
 import numpy as np
 
-from slim_stream.linkage import retention
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import ENTITY, Rows, side_of
-from slim_stream.stages import deltas
+from slim_stream.geo.records import Records, side_of
+from slim_stream.geo.watermark import Witnesses
 from slim_stream.stages.arrivals import Arrivals
-from slim_stream.stages.codec import Body
-from slim_stream.stages.expiry import held_witnesses
-from slim_stream.stages.mail import MATCHER
-from slim_stream.stages.start import Start
+from slim_stream.stages.inbox import Outbox
+from slim_stream.stages.messages import EventTime, InputRead, NewInput, Orders
+from slim_stream.stages.routing import MATCHER, routed
 from slim_stream.stages.state import State
+from slim_stream.stages.tables import EarlyRecords, Erasures
 
 _LATENCY_SAMPLES = 100
 
 
-def intake(state: State, start: Start, arrivals: Arrivals) -> list[Body]:
-    def routed(rows: Rows) -> list[Rows]:
-        return deltas.routed(rows, rows[:, ENTITY], state.shards)
-
-    head = state.head
+def hand_out(state: State, orders: Orders, arrivals: Arrivals, outbox: Outbox) -> None:
+    head, arrived = state.head, Records.stack(arrivals.records)
     if arrivals.cursors:
         head.offsets, head.topic_ids = arrivals.cursors.offsets, arrivals.cursors.topic_ids
-    held = [] if start.rewind_to_ms is None else held_witnesses(state, start.rewind_to_ms)
-    to_all = {
-        "witnesses": retention.joint_witnesses(arrivals.witnesses + held),
-        "floor_ms": head.floor_ms,
-    }
-    arrived = R.stack(arrivals.records, 3)
-    letters: list[Body] = []
-    for records, erasures, early in zip(
-        routed(R.distinct(arrived, 3)),
-        routed(R.stack(arrivals.erasures, 3)),
-        routed(R.stack(arrivals.early, 4)),
-        strict=True,
-    ):
-        keys = records[R.group_starts(records, 1)[:-1], ENTITY].tolist()
-        ids = {key: arrivals.ids[key] for key in keys}
-        letters.append(
-            to_all | {"records": records, "ids": ids, "erasures": erasures, "early": early}
+    outbox.send_each(_by_shard(arrived.distinct(), arrivals, state.shards))
+
+    witnesses = list(arrivals.witnesses)
+    if orders.rewind_to_ms is not None:
+        witnesses += [Witnesses.among(held, orders.rewind_to_ms) for held in state.records.slices()]
+    outbox.broadcast(EventTime(Witnesses.joint(witnesses), head.floor_ms))
+
+    read = InputRead(
+        offsets=head.offsets,
+        topic_ids=head.topic_ids,
+        accepted=np.bincount(side_of(arrived.entity), minlength=2),
+        refusals=arrivals.refusals,
+        times=_coarsened(arrivals.times),
+        backlog=arrivals.backlog,
+        lost=arrivals.lost,
+        replaced=arrivals.replaced,
+    )
+    outbox.send(MATCHER, read)
+
+
+def _by_shard(records: Records, arrivals: Arrivals, shards: int) -> list[NewInput]:
+    erasures, early = Erasures.stack(arrivals.erasures), EarlyRecords.stack(arrivals.early)
+    return [
+        NewInput(some, {key: arrivals.ids[key] for key in some.firsts().tolist()}, erased, ahead)
+        for some, erased, ahead in zip(
+            routed(records, records.entity, shards),
+            routed(erasures, erasures.entity, shards),
+            routed(early, early.entity, shards),
+            strict=True,
         )
-    letters[MATCHER] |= {
-        "offsets": head.offsets,
-        "topic_ids": head.topic_ids,
-        "accepted": np.bincount(side_of(arrived[:, ENTITY]), minlength=2),
-        "refusals": arrivals.refusals,
-        "times": _coarsened(arrivals.times),
-        "backlog": arrivals.backlog,
-        "lost": arrivals.lost,
-        "replaced": arrivals.replaced,
-    }
-    return letters
+    ]
 
 
 def _coarsened(times: list[tuple[float, int]]) -> list[tuple[float, int]]:

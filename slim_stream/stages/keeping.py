@@ -2,59 +2,48 @@
 
 from dataclasses import dataclass, field
 
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import ENTITY, TIME, Ints, Rows, split_sides
-from slim_stream.settings import SIDES, Side
-from slim_stream.stages import deltas, expiry
+import numpy as np
+
+from slim_stream.geo.records import Records, split_sides
+from slim_stream.settings import SIDES
+from slim_stream.stages import expiry
 from slim_stream.stages.erasure import covered_by, raise_cutoffs
-from slim_stream.stages.mail import Letters
-from slim_stream.stages.start import Start
+from slim_stream.stages.messages import Dropped, NewInput
 from slim_stream.stages.state import State
+from slim_stream.stages.tables import EarlyRecords, Erasures
+from slim_stream.tables.arrays import Ints
+from slim_stream.tables.delta import Delta
 
 
 @dataclass(frozen=True)
-class Kept:
-    added: Rows
-    removed: Rows
-    erased: Ints  # entities
+class RecordChanges:
+    added: Records
+    removed: Records = field(default_factory=Records.blank)
+    ids: dict[int, str] = field(default_factory=dict)  # of the entities that records came for
+    erased: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # entities
     expired: bool = False  # the horizon moved, on every shard alike
-    refusals: list[tuple[Side, str, int]] = field(default_factory=list)  # reason, count
+    dropped: list[Dropped] = field(default_factory=list)
 
 
-def keep_records(state: State, start: Start, intake: Letters) -> Kept:
-    expired = expiry.move_horizon(state, start, intake)
-    return admit(
-        state,
-        R.distinct(R.stack(intake["records"], 3), 3),
-        R.stack(intake["erasures"], 3),
-        R.stack(intake["early"], 4),
-        expired,
-    )
-
-
-def admit(state: State, arrived: Rows, erasures: Rows, early: Rows, expired: bool) -> Kept:
-    raised = raise_cutoffs(state, erasures, early)
+def keep_records(state: State, inputs: list[NewInput], horizon_moved: bool) -> RecordChanges:
+    erasures = Erasures.stack(each.erasures for each in inputs)
+    raised = raise_cutoffs(state, erasures, EarlyRecords.stack(each.early for each in inputs))
     removed = state.records.select(covered_by(raised))
-    if expired:
-        removed = R.merge(removed, expiry.expire(state), 3)
+    if horizon_moved:
+        removed = removed.merge(expiry.expire(state))
 
-    fresh = R.where(arrived, arrived[:, TIME] >= state.head.horizon_ms)
-    cutoffs = state.cutoffs.of(R.unique(fresh[:, ENTITY]))
-    allowed = R.without(fresh, R.select(fresh, covered_by(cutoffs)), 3)
-    refusals = _lost(arrived, fresh, "too_old") + _lost(fresh, allowed, "erased")
-    state.work.update({f"refused/{side}/{reason}": count for side, reason, count in refusals})
+    arrived = Records.stack(each.records for each in inputs).distinct()
+    fresh = arrived[arrived.time >= state.head.horizon_ms]
+    allowed = fresh.without(fresh.select(covered_by(state.cutoffs.of(fresh.firsts()))))
+    dropped = _dropped(arrived, fresh, "too_old") + _dropped(fresh, allowed, "erased")
+    state.work.update({f"refused/{side}/{reason}": count for side, reason, count in dropped})
 
-    added = R.without(allowed, state.records.select(extents(allowed)), 3)
-    state.records.apply(R.merge(deltas.deletes(removed), deltas.puts(added), 3))
-    return Kept(added, removed, raised[:, ENTITY].copy(), expired, refusals)
-
-
-def extents(rows: Rows) -> Rows:
-    """For each entity, the range from its first row to its last."""
-    starts = R.group_starts(rows, 1)
-    return R.table(rows[starts[:-1], :2], rows[starts[1:] - 1, 1])
+    added = allowed.without(state.records.select(allowed.extents()))
+    state.records.apply(Delta.deletes(removed).merge(Delta.puts(added)))
+    ids = {key: entity for each in inputs for key, entity in each.ids.items()}
+    return RecordChanges(added, removed, ids, raised.entity, horizon_moved, dropped)
 
 
-def _lost(before: Rows, after: Rows, reason: str) -> list[tuple[Side, str, int]]:
+def _dropped(before: Records, after: Records, reason: str) -> list[Dropped]:
     sides = zip(SIDES, split_sides(before), split_sides(after), strict=True)
     return [(side, reason, len(was) - len(now)) for side, was, now in sides if len(was) > len(now)]

@@ -1,24 +1,25 @@
-"""The match step, on one shard: edges in, link changes out."""
+"""The match stage, on one shard: edges in, link changes out."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from slim_stream.linkage import diagnostics
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.evidence import RIVALS
-from slim_stream.linkage.graph import Decision, Graph
-from slim_stream.linkage.records import ENTITY, Ints, Rows
-from slim_stream.linkage.roster import Roster, with_histogram
-from slim_stream.messages import Link, Matching
-from slim_stream.stages import codec, deltas, format_1, names, publishing
-from slim_stream.stages.census import census, pause_needs_shards
-from slim_stream.stages.codec import Body
-from slim_stream.stages.mail import Letters, Mail, Step
+from slim_stream.candidates.nomination import Pairs
+from slim_stream.diagnostics.warnings import diagnose
+from slim_stream.matching.graph import Decision, Graph
+from slim_stream.matching.roster import Roster, ScoredPair, with_histogram
+from slim_stream.messages import Link
+from slim_stream.settings import LinkageSettings
+from slim_stream.stages import format_1, messages, names, publishing
+from slim_stream.stages.inbox import Inbox
 from slim_stream.stages.report import Report, changeable_settings
-from slim_stream.stages.start import Start
 from slim_stream.stages.state import State
+from slim_stream.stages.tables import Links
+from slim_stream.stages.totals import Totals, pause_needs_shards
+from slim_stream.tables import codec
+from slim_stream.tables.arrays import Ints
+from slim_stream.tables.delta import Delta
 
 
 @dataclass(frozen=True)
@@ -29,96 +30,93 @@ class Outcome:
     arrival_times: list[tuple[float, int]]
 
 
+@dataclass(frozen=True)
+class Standing:
+    """An entity's published link and its best rivals."""
+
+    link: ScoredPair | None
+    rivals: list[ScoredPair]
+    parameters: dict[str, float]  # of the decision that scored them
+
+
 class Matcher:
-    def __init__(self, state: State) -> None:
-        self._state = state
-        self.report = Report.stored_in(state.pages)
+    def __init__(self, state: State, settings: LinkageSettings) -> None:
+        self._state, self.report = state, Report.stored_in(state.pages)
+        self._method_name, self._right_offset_s = settings.method, settings.right_offset
+        self._changeable = changeable_settings(settings)
         self._roster: Roster | None = None
         self._decided: tuple[Graph, Decision] | None = None
 
     @cached_property
     def _ids(self) -> dict[int, str]:
-        return names.from_rows(self._state.names.scan())
+        return names.from_table(self._state.names.scan())
 
     def links(self) -> list[Link]:
         """As published."""
         state = self._state
-        return self._as_links(
+        return self._as_messages(
             format_1.links(state) if state.head.format == 1 else state.links.scan()
         )
 
-    def match(self, mail: Mail, now: float) -> Outcome:
+    def match(self, inbox: Inbox, now: float) -> Outcome:
         """End a round."""
-        history, scored = mail.read(Step.HISTORY), mail.read(Step.SCORING)
-        intake, buckets = mail.read(Step.INTAKE), mail.read(Step.BUCKETS)
-        report, phase = self.report.model_copy(deep=True), Start.of(mail).migration
-        report.count_intake(intake, history, now)
-        self._name({key: entity for some in history["ids"] for key, entity in some.items()})
+        report, phase = self.report.model_copy(deep=True), inbox.orders.migration
+        read, admitted = inbox.read(messages.InputRead), inbox.read(messages.Admitted)
+        report.count_input(read, admitted, now)
+        self._name({key: entity for each in admitted for key, entity in each.ids.items()})
         if phase == "salvage":
             return self._hold(report, 0)
-        gone, totals = self._absorb(history, scored), census(mail)
-        if mail.read(Step.RANKING)["model"] or phase:
+
+        rosters, scored = inbox.read(messages.RosterChanges), inbox.read(messages.EdgeChanges)
+        gone, totals = self._absorb(rosters, scored), Totals.of(inbox)
+        if inbox.read(messages.NewModel) or phase:
             self._decided = self._roster = None
         if phase in ("reset", "rebuild"):
             share = min(0.99, sum(totals.records) / max(1, sum(report.records)))
-            return self._hold(report, 1 if all(history["rebuilt"]) else share)
+            return self._hold(report, 1 if all(each.rebuilt for each in rosters) else share)
         if phase == "publish":
             gone = np.setdiff1d(np.fromiter(self._ids, np.int64), self._entities().keys)
 
         report.records, report.entities = totals.records, totals.entities
         report.forgot = totals.expired or len(totals.erased) > 0
         report.watermark_ms = self._state.head.watermark_ms
-        report.candidates = sum(scored["candidates"])
-        report.hot_buckets = sum(buckets["hot_buckets"])
-        if surveys := buckets["survey"]:
-            report.data_notices = diagnostics.diagnose(surveys, self._state.settings)
-        arrival_times = [each for some in intake["times"] for each in some]
+        report.candidates = sum(each.candidates for each in scored)
+        report.hot_buckets = sum(each.count for each in inbox.read(messages.HotBuckets))
+        if samples := [each.sample for each in inbox.read(messages.Sampled)]:
+            report.data_notices = diagnose(samples, self._right_offset_s)
+            report.data_notices += self._state.method.warnings(samples)
+        arrival_times = [time for each in read for time in each.times]
         outcome = self._publish(report, totals.paused, now, arrival_times)
         self._unname(gone)  # their names were needed to retract their links
         return outcome
 
     def can_close_alone(self) -> bool:
         """Whether publishing what was held back is all that a pause calls for."""
-        state, report = self._state, self.report
-        same_settings = report.changeable_settings == changeable_settings(state.settings)
-        return same_settings and not pause_needs_shards(state, report.entities)
+        same_settings = self.report.changeable_settings == self._changeable
+        return same_settings and not pause_needs_shards(self._state, self.report.entities)
 
     def close(self, now: float) -> Outcome:
         report = self.report.model_copy(update={"forgot": False, "backlog": False})
         return self._publish(report, True, now, [])
 
-    def partners(self, key: int) -> Body | None:
-        """An entity's published link, if any, then its best rivals. None during a migration."""
+    def standing(self, key: int) -> Standing | None:
+        """None during a migration."""
         if self._state.is_outdated or self.report.migrating:
             return None
         graph, decision = self._decide()
-        roster, known = self._entities(), decision.probabilities
-        edges, _ = roster.edges_of(graph, decision, key, RIVALS + 1)
-        links = self._state.links.scan()
-        published = links[(links[:, :2] == key).any(axis=1), :2].tolist()
-        pairs = [
-            {
-                "keys": keys,
-                "left": self._ids[keys[0]],
-                "right": self._ids[keys[1]],
-                "score": float(decision.scores[edge]),
-                "probability": None if known is None else float(known[edge]),
-            }
-            for edge, keys in zip(
-                edges, roster.keys[roster.ends(graph, edges)].tolist(), strict=True
-            )
-        ]
-        link = [pair for pair in pairs if pair["keys"] in published]
-        rivals = [pair for pair in pairs if pair["keys"] not in published][:RIVALS]
-        return {"pairs": link + rivals, "linked": bool(link), "parameters": decision.parameters}
+        links = Pairs.narrowing(self._state.links.scan())
+        link, rivals = self._entities().best_pairs(graph, decision, key, links)
+        return Standing(link, rivals, decision.parameters)
 
-    def _absorb(self, history: Letters, scored: Letters) -> Ints:
+    def _absorb(
+        self, rosters: list[messages.RosterChanges], scored: list[messages.EdgeChanges]
+    ) -> Ints:
         """Take in changed entities and edges. Returns the entities that no longer take part."""
-        state = self._state
-        roster, edges = deltas.combined(history["roster"], 1), deltas.combined(scored["edges"], 2)
-        gone = roster[roster[:, -1] == 0, ENTITY]
-        state.roster.apply(roster)
-        state.edges.apply(edges)
+        roster = Delta.combined(each.roster for each in rosters)
+        edges = Delta.combined(each.edges for each in scored)
+        gone = roster.deleted_rows().entity
+        self._state.roster.apply(roster)
+        self._state.edges.apply(edges)
         if len(gone):
             self._roster = None
         if len(roster) or len(edges):
@@ -127,12 +125,12 @@ class Matcher:
 
     def _name(self, joined: dict[int, str]) -> None:
         self._ids.update(joined)
-        self._state.names.apply(deltas.puts(names.to_rows(joined)))
+        self._state.names.put(names.to_table(joined))
         if joined:
             self._roster = None
 
     def _unname(self, gone: Ints) -> None:
-        self._state.names.apply(deltas.deletes(self._state.names.of(gone)))
+        self._state.names.delete(self._state.names.of(gone))
         for key in gone.tolist():
             del self._ids[key]
 
@@ -141,19 +139,18 @@ class Matcher:
     ) -> Outcome:
         state, (graph, decision) = self._state, self._decide()
         report.matchings += 1
-        ends = self._entities().keys[self._entities().ends(graph, decision.matched)]
-        old = state.links.scan()
+        old, ends = state.links.scan(), self._entities().pairs(graph, decision.matched)
         new = publishing.next_links(old, ends, decision, report.matchings, exact)
-        state.links.apply(deltas.between(old, new, 1))
-        ended = R.without(old, new, 2)[:, ENTITY].tolist()
+        state.links.apply(Delta.between(old, new))
+        ended = old.without(new, by=Links.right).left.tolist()
         changes: list[tuple[str, Link | None]] = [(self._ids[left], None) for left in ended]
-        changes += [(link.left, link) for link in self._as_links(R.without(new, old, 5))]
-        kinds = {"linked": len(R.without(new, old, 2)), "unlinked": len(ended)}
+        changes += [(link.left, link) for link in self._as_messages(new.differing_from(old))]
+        kinds = {"linked": len(new.without(old, by=Links.right)), "unlinked": len(ended)}
         kinds["updated"] = len(changes) - sum(kinds.values())
 
         report.format, report.rebuilt = codec.FORMAT, None
         report.exact, report.matched_at = exact, now
-        report.changeable_settings = changeable_settings(state.settings)
+        report.changeable_settings = self._changeable
         report.links, report.link_position = len(new), report.link_position + len(changes)
         report.matching, report.match_notices = with_histogram(decision), decision.notices
         self._store(report)
@@ -169,22 +166,18 @@ class Matcher:
         self.report = report
         self._state.pages.put("report", report.model_dump())
 
-    def _as_links(self, rows: Rows) -> list[Link]:
-        return publishing.as_links(rows, self._ids, self._state.settings.method)
+    def _as_messages(self, links: Links) -> list[Link]:
+        return publishing.as_messages(links, self._ids, self._method_name)
 
     def _entities(self) -> Roster:
         if self._roster is None:
-            keys = self._state.roster.scan()[:, ENTITY].copy()
+            keys = self._state.roster.scan().entity.copy()
             self._roster = Roster(keys, [self._ids[key] for key in keys.tolist()])
         return self._roster
 
     def _decide(self) -> tuple[Graph, Decision]:
         if self._decided is None:
-            state = self._state
-            graph = self._entities().graph(state.edges.scan(), state.roster.scan()[:, 1])
-            if scorer := state.scorer():
-                self._decided = graph, scorer.decide(graph)
-            else:
-                nothing = np.empty(0)
-                self._decided = graph, Decision(nothing, None, graph.left, nothing > 0, Matching())
+            state, scorer = self._state, self._state.scorer()
+            graph = self._entities().graph(state.edges.scan(), state.roster.scan().size)
+            self._decided = graph, scorer.decide(graph) if scorer else Decision.of_nothing()
         return self._decided

@@ -1,66 +1,76 @@
-"""Which links to publish, so that they do not flap.
+"""Which links to publish. While records flow, small moves of a score are held back."""
 
-A link is a row (left, right, score, probability, version), the two floats kept as their bits.
-"""
+import math
 
 import numpy as np
 
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.graph import Decision
-from slim_stream.linkage.records import Floats, Rows
+from slim_stream.candidates.nomination import Pairs
+from slim_stream.matching.graph import Decision
 from slim_stream.messages import Link
+from slim_stream.stages.tables import Links
+from slim_stream.tables.arrays import Floats, Ints
 
-# While records flow, smaller moves are not published.
 SCORE_DRIFT = 0.05  # relative
 PROBABILITY_DRIFT = 0.05
 _ROUNDING = 1e-9
 
-SCORE, PROBABILITY, VERSION = 2, 3, 4
 
-
-def next_links(published: Rows, ends: Rows, decision: Decision, version: int, exact: bool) -> Rows:
-    """``ends`` holds the entity keys of the decision's matched edges."""
-    scores = decision.scores[decision.matched]
-    known = decision.probabilities
+def next_links(
+    published: Links, ends: Pairs, decision: Decision, version: int, exact: bool
+) -> Links:
+    """``ends`` are those of the decision's matched edges."""
+    scores, known = decision.scores[decision.matched], decision.probabilities
     probabilities = np.full(len(scores), np.nan) if known is None else known[decision.matched]
-    bits = (values.astype(np.float64).view(np.int64) for values in (scores, probabilities))
-    rows = R.sort(R.table(ends, *bits, version, decision.linked), 1)
-    rows, wanted = R.table(rows[:, :-1]), rows[:, -1] == 1
+    order = np.argsort(ends.left)
+    links = Links(
+        left=ends.left,
+        right=ends.right,
+        score_bits=_bits(scores),
+        probability_bits=_bits(probabilities),
+        version=version,
+    )[order]
+    wanted = decision.linked[order]
 
-    at = R.locate(published, rows, 2)
+    at = links.positions_in(published, by=Links.right)
     standing = np.flatnonzero(at >= 0)
-    old, new = published[at[standing]], rows[standing]
-    score_room, probability_room = (_ROUNDING,) * 2 if exact else (SCORE_DRIFT, PROBABILITY_DRIFT)
-    moved = np.abs(_floats(new, SCORE) - _floats(old, SCORE)) > score_room * np.abs(
-        _floats(old, SCORE)
-    )
-    moved |= np.abs(_floats(new, PROBABILITY) - _floats(old, PROBABILITY)) > probability_room
+    old, new = published[at[standing]], links[standing]
+    moved = _have_moved(old, new, exact)
     if not exact and (threshold := decision.matching.threshold) is not None:
-        is_near = _floats(new, SCORE) >= threshold - SCORE_DRIFT * abs(threshold)
+        is_near = _floats(new.score_bits) >= threshold - SCORE_DRIFT * abs(threshold)
         wanted[standing] |= is_near & ~moved
-    rows[standing[~moved]] = old[~moved]
-    return R.where(rows, wanted)
+    links.rows[standing[~moved]] = old[~moved].rows
+    return links[wanted]
 
 
-def as_links(rows: Rows, ids: dict[int, str], method: str) -> list[Link]:
-    values = zip(
-        rows.tolist(),
-        _floats(rows, SCORE).tolist(),
-        _floats(rows, PROBABILITY).tolist(),
-        strict=True,
-    )
+def as_messages(links: Links, ids: dict[int, str], method: str) -> list[Link]:
+    scores, probabilities = _floats(links.score_bits), _floats(links.probability_bits)
+    columns = (links.left, links.right, scores, probabilities, links.version)
     return [
         Link(
-            left=ids[row[0]],
-            right=ids[row[1]],
+            left=ids[left],
+            right=ids[right],
             score=score,
-            method=method,  # type: ignore[arg-type]
-            probability=None if method == "slim" else probability,
-            version=row[VERSION],
+            method=method,
+            probability=None if math.isnan(probability) else probability,
+            version=version,
         )
-        for row, score, probability in values
+        for left, right, score, probability, version in zip(
+            *(c.tolist() for c in columns), strict=True
+        )
     ]
 
 
-def _floats(rows: Rows, column: int) -> Floats:
-    return rows[:, column].view(np.float64)
+def _have_moved(old: Links, new: Links, exact: bool) -> np.ndarray:
+    score_room, probability_room = (_ROUNDING,) * 2 if exact else (SCORE_DRIFT, PROBABILITY_DRIFT)
+    was = _floats(old.score_bits)
+    moved = np.abs(_floats(new.score_bits) - was) > score_room * np.abs(was)
+    change = np.abs(_floats(new.probability_bits) - _floats(old.probability_bits))
+    return moved | (change > probability_room)
+
+
+def _bits(values: Floats) -> Ints:
+    return values.astype(np.float64).view(np.int64)
+
+
+def _floats(bits: Ints) -> Floats:
+    return bits.view(np.float64)

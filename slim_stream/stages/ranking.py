@@ -1,40 +1,42 @@
-"""The ranking step: entities whose buckets changed nominate their partners afresh."""
+"""The ranking stage: entities whose buckets changed nominate their partners afresh.
 
-from slim_stream.linkage import candidates, likelihood
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.buckets import KEY
-from slim_stream.linkage.records import ENTITY, side_of
-from slim_stream.stages import deltas
-from slim_stream.stages.codec import Body
-from slim_stream.stages.mail import Mail, Step
+When shards have sent samples, the matcher also learns the model here, in time for scoring.
+"""
+
+from slim_stream.candidates.nomination import Partners, nominate
+from slim_stream.geo.records import side_of
+from slim_stream.stages.inbox import Inbox, Outbox
+from slim_stream.stages.messages import BucketChanges, NewModel, NominationChanges, Observations
+from slim_stream.stages.routing import routed, shard_of
 from slim_stream.stages.state import State
+from slim_stream.stages.tables import Nominations
+from slim_stream.tables.arrays import union, unique
+from slim_stream.tables.delta import Delta
 
 
-def rank_partners(state: State, mail: Mail) -> list[Body]:
-    news = mail.read(Step.BUCKETS)
-    delta = deltas.combined(news["neighbours"], 2)
-    beside = state.neighbours.of(R.unique(delta[:, 0]))
+def rank_partners(state: State, inbox: Inbox, outbox: Outbox) -> None:
+    delta = Delta.combined(each.neighbours for each in inbox.read(BucketChanges))
+    voters = union(state.neighbours.of(delta.firsts()).member, delta.touched.member)
+    voters = voters[shard_of(voters, state.shards) == state.shard]
     state.neighbours.apply(delta)
-    stirred = R.unique(R.stack([beside[:, 1:2], delta[:, 1:2]], 1)[:, 0])
-    stirred = stirred[deltas.shard_of(stirred, state.shards) == state.shard]
 
-    if 2 * len(stirred) > sum(state.head.entities):  # in a close-knit fleet: looking up costs more
+    if 2 * len(voters) > sum(state.head.entities):  # in a close-knit fleet: looking up costs more
         buckets = state.neighbours.scan()
     else:
-        buckets = state.neighbours.of(R.unique(state.memberships.of(stirred)[:, KEY]))
-    new = candidates.nominate(buckets, stirred, state.layout.plan)
-    held = state.nominations.of(stirred)
-    old = R.table(R.where(held, held[:, 2] == side_of(held[:, ENTITY]))[:, :2])
-    entity, partner, stands = deltas.between(old, new, 2).T
+        buckets = state.neighbours.of(unique(state.memberships.of(voters).bucket))
+    held = state.nominations.of(voters)
+    old = Partners.narrowing(held[held.by == side_of(held.entity)])
+    both = _at_both_ends(Delta.between(old, nominate(buckets, voters, state.method.plan)))
+    outbox.send_each(map(NominationChanges, routed(both, both.touched.entity, state.shards)))
 
-    # Both ends keep a nomination: the left to score the pair, the right to share its track.
-    by = side_of(entity)
-    both = R.stack([R.table(entity, partner, by, stands), R.table(partner, entity, by, stands)], 4)
-    letters: list[Body] = [
-        {"nominations": some} for some in deltas.routed(both, both[:, ENTITY], state.shards)
-    ]
-    if observed := news["observed"]:  # only the matcher gets these
-        model = likelihood.fit(observed).to_arrays()
-        for letter in letters:
-            letter["model"] = model
-    return letters
+    if observations := inbox.read(Observations):  # only the matcher gets these
+        model = state.method.learn([each.observed for each in observations])
+        outbox.broadcast(NewModel(model.to_arrays()))
+
+
+def _at_both_ends(delta: Delta[Partners]) -> Delta[Nominations]:
+    voter, partner = delta.touched.entity, delta.touched.partner
+    return Delta.combined(
+        Delta.marking(Nominations(entity=one, partner=other, by=side_of(voter)), delta.stands)
+        for one, other in ((voter, partner), (partner, voter))
+    )

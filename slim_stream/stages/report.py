@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from slim_stream.messages import Matching, Notice, Refusal
+from slim_stream.reading.messages import DETAILS
 from slim_stream.settings import SIDES, LinkageSettings, Side
-from slim_stream.stages import codec
-from slim_stream.stages.mail import Letters
-from slim_stream.stages.pages import Pages
-from slim_stream.stages.parsing import DETAILS
+from slim_stream.stages.messages import Admitted, InputRead
+from slim_stream.tables import codec
+from slim_stream.tables.pages import Pages
 
 RECENT_REFUSALS = 20
 CHANGEABLE = ("threshold", "length_weight", "retention")  # they shape no stored row
@@ -58,10 +58,6 @@ class Report(BaseModel):
         )
 
     @property
-    def erasures(self) -> bool:
-        return self.forgot
-
-    @property
     def migrating(self) -> bool:
         return self.rebuilt is not None or (self.matchings > 0 and self.format < codec.FORMAT)
 
@@ -70,22 +66,22 @@ class Report(BaseModel):
         changed = self.matchings > 0 and self.changeable_settings != changeable_settings(settings)
         return changed or self.migrating or not self.exact
 
-    def count_intake(self, intake: Letters, history: Letters, now: float) -> None:
-        self.offsets = {name: at for some in intake["offsets"] for name, at in some.items()}
-        self.topic_ids = {name: at for some in intake["topic_ids"] for name, at in some.items()}
-        for side, count in (each for some in intake["lost"] for each in some.items()):
+    def count_input(self, read: list[InputRead], admitted: list[Admitted], now: float) -> None:
+        self.offsets = {name: at for each in read for name, at in each.offsets.items()}
+        self.topic_ids = {name: at for each in read for name, at in each.topic_ids.items()}
+        for side, count in (loss for each in read for loss in each.lost.items()):
             self.lost[side], self.lost_at[side] = self.lost[side] + count, now
-        self.replaced_at |= {side: now for some in intake["replaced"] for side in some}
-        self.backlog = any(intake["backlog"])
-        self.accepted = np.sum([self.accepted, *intake["accepted"]], axis=0).tolist()
-        refusals = sorted(each for some in intake["refusals"] for each in some)
-        dropped = (each for some in history["refusals"] for each in some)
-        refusals += [[now, side, reason, DETAILS[reason], count] for side, reason, count in dropped]
+        self.replaced_at |= {side: now for each in read for side in each.replaced}
+        self.backlog = any(each.backlog for each in read)
+        self.accepted = np.add(self.accepted, sum(each.accepted for each in read)).tolist()
+        refusals = sorted(refused for each in read for refused in each.refusals)
+        dropped = (some for each in admitted for some in each.dropped)
+        refusals += [(now, side, reason, DETAILS[reason], count) for side, reason, count in dropped]
         counts: Counter[tuple[Side, str, str]] = Counter()
         for _, side, reason, detail, count in refusals:
             counts[side, reason, detail] += count
             self.refused[side][reason] = self.refused[side].get(reason, 0) + count
-        latest = {tuple(each[1:4]): each[0] for each in refusals}
+        latest = {(side, reason, detail): time for time, side, reason, detail, _ in refusals}
         recent = [
             Refusal(time=latest[kind], side=kind[0], reason=kind[1], detail=kind[2], count=count)
             for kind, count in counts.items()

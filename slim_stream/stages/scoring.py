@@ -1,4 +1,4 @@
-"""The scoring step: bring the sums of this shard's pairs up to date.
+"""The scoring stage: bring the sums of this shard's pairs up to date.
 
 A standing pair is scored only where a track changed: its sum moves by the score of those ranges
 after the change, less their score before. Sums are integers, so this equals scoring it afresh.
@@ -6,96 +6,111 @@ after the change, less their score before. Sums are integers, so this equals sco
 
 import numpy as np
 
-from slim_stream.linkage import candidates
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.methods import Scorer
-from slim_stream.linkage.records import ENTITY, TIME, Ints, Mask, Rows, split_sides
-from slim_stream.stages import deltas
-from slim_stream.stages.codec import Body
-from slim_stream.stages.mail import Mail, Step
+from slim_stream.candidates.nomination import Pairs, Partners
+from slim_stream.geo.records import Track, split_sides
+from slim_stream.matching.graph import Edges
+from slim_stream.methods.interface import Comparisons, Scorer
+from slim_stream.stages import messages
+from slim_stream.stages.inbox import Inbox, Outbox
+from slim_stream.stages.routing import MATCHER
 from slim_stream.stages.sharing import own_track_changes, track_sizes
 from slim_stream.stages.state import State
+from slim_stream.stages.tables import TrackSizes
+from slim_stream.tables.arrays import Ints, Mask, Rows, union
+from slim_stream.tables.delta import Delta
+from slim_stream.tables.table import Keys, Ranges
 
 
-def score_pairs(state: State, mail: Mail) -> list[Body]:
-    shared = mail.read(Step.SHARING)
-    for model in mail.read(Step.RANKING)["model"]:
-        state.adopt(model)
-    own = own_track_changes(state, mail)
-    changes = deltas.combined([own, *shared["track"]], 3)
-    changed = R.unique(changes[:, ENTITY])
-    dropped = R.unique(np.concatenate([changed[:0], *shared["drop"]]))
-
-    (turnover,) = shared["pairs"]
-    state.pairs.apply(deltas.combined([turnover, turnover[:, [1, 0, 2]]], 2))
-    begun, ended = deltas.live(turnover), R.table(turnover[turnover[:, -1] == 0, :2])
+def score_pairs(state: State, inbox: Inbox, outbox: Outbox) -> None:
+    # 1. Take in the model, the changed tracks and the changed candidates.
+    for learned in inbox.read(messages.NewModel):
+        state.adopt(learned.model)
+    own, shared = own_track_changes(inbox), inbox.read(messages.SharedTracks)
+    changes = Delta.combined([own, *(each.track for each in shared)])
+    unneeded = union(*(each.unneeded for each in shared))
+    turnover = inbox.read(messages.CandidateChanges)[0].pairs
+    begun, ended = turnover.set_rows(), turnover.deleted_rows()
+    state.partners.apply(_from_both_ends(turnover))
     state.head.candidates += len(begun) - len(ended)
-    (everything,) = mail.read(Step.BUCKETS)["rescore"]
+
+    # 2. Find the pairs to score, and which must be scored afresh: new ones, and those whose
+    #    tracks are so short that the method scores them whole.
+    everything = inbox.read(messages.Rescore)[0].everything
     if everything:
-        pairs = split_sides(state.pairs.scan())[0]
+        pairs = split_sides(state.partners.scan())[0].as_pairs()
     else:
-        pairs = R.distinct(R.stack([candidates.as_pairs(state.pairs.of(changed)), begun], 2), 2)
+        pairs = Pairs.stack([state.partners.of(changes.firsts()).as_pairs(), begun]).distinct()
+    were_short = _both_short(state, pairs)
+    gone = TrackSizes(entity=unneeded, size=0)
+    sizes = TrackSizes.stack([track_sizes(state, own), *(each.sizes for each in shared), gone])
+    state.sizes.apply(Delta.marking(sizes, sizes.size > 0).sorted())
+    are_short = _both_short(state, pairs)
+    afresh = everything | were_short | are_short | (pairs.positions_in(begun) >= 0)
 
-    was_short = _both_short(state, pairs)
-    sizes = R.stack([track_sizes(state, own), *shared["sizes"], R.table(dropped, 0)], 2)
-    state.sizes.apply(R.sort(R.table(sizes, sizes[:, 1] > 0), 1))
-    is_short = _both_short(state, pairs)
-    afresh = everything | was_short | is_short | (R.locate(begun, pairs, 2) >= 0)
-
-    old_sums = state.sums.values(pairs)
-    sums = old_sums * ~afresh[:, None]
+    # 3. Score them (paper section 3.1).
+    old = state.sums.at(pairs)
+    sums = old.values * ~afresh[:, None]
     if len(pairs) and (scorer := state.scorer()):
-        tasks = _tasks(pairs, afresh, changes, scorer.reach)
-        sums += _gains(state, scorer, pairs, tasks, changes, afresh, is_short)
+        sums += _gains(state, scorer, pairs, changes, afresh, are_short)
     state.work["pairs_scored"] += len(pairs)
-    state.tracks.apply(R.merge(changes, deltas.deletes(state.tracks.of(dropped)), 3))
+    state.tracks.apply(changes.merge(Delta.deletes(state.tracks.of(unneeded))))
 
-    moved = R.where(R.table(pairs, sums, sums.any(axis=1)), (sums != old_sums).any(axis=1))
-    edges = R.merge(moved, deltas.deletes(R.table(ended, np.zeros((len(ended), sums.shape[1])))), 2)
-    state.sums.apply(edges)
-    return [{"edges": edges, "candidates": state.head.candidates}]
+    # 4. Tell the matcher which sums moved.
+    kind: type[Edges] = state.method.edges
+    moved = Delta.marking(kind.extending(pairs, sums), sums.any(axis=1))
+    moved = moved[(sums != old.values).any(axis=1)].merge(Delta.deletes(kind.blank().at(ended)))
+    state.sums.apply(moved)
+    outbox.send(MATCHER, messages.EdgeChanges(moved, state.head.candidates))
 
 
-def _both_short(state: State, pairs: Rows) -> Mask:
-    entities = R.unique(pairs.ravel())
-    short = state.sizes.values(R.table(entities))[:, 0] <= state.layout.whole_rows
+def _from_both_ends(turnover: Delta[Pairs]) -> Delta[Partners]:
+    left, right = turnover.touched.left, turnover.touched.right
+    return Delta.combined(
+        Delta.marking(Partners(entity=one, partner=other), turnover.stands)
+        for one, other in ((left, right), (right, left))
+    )
+
+
+def _both_short(state: State, pairs: Pairs) -> Mask:
+    entities = union(pairs.left, pairs.right)
+    short = state.sizes.at(Keys(first=entities)).size <= state.method.whole_rows
     if not short.any():
         return np.zeros(len(pairs), np.bool_)
-    ends = short[np.searchsorted(entities, pairs)]
-    return ends[:, 0] & ends[:, 1]
+    left, right = (np.searchsorted(entities, ends) for ends in (pairs.left, pairs.right))
+    return short[left] & short[right]
 
 
-def _tasks(pairs: Rows, afresh: Mask, changes: Rows, reach: int) -> Rows:
-    """(position of a pair, first time, last time) for each range that must be scored."""
-    standing = np.flatnonzero(~afresh)
-    tasks = [R.whole(np.flatnonzero(afresh))]
+def _tasks(pairs: Pairs, afresh: Mask, changes: Track, reach: int) -> Ranges:
+    """The stretches of time that must be scored. Each one's ``first`` is its pair's position."""
+    tasks, standing = [Ranges.whole(np.flatnonzero(afresh))], np.flatnonzero(~afresh)
     if len(standing):
-        times = changes[:, TIME]
-        stirred = R.coalesce(R.table(changes[:, ENTITY], times - reach, times + reach))
-        for side in (0, 1):
-            ranges, pair = R.expand(R.spans(stirred, R.whole(pairs[standing, side])))
-            tasks.append(R.table(standing[pair], stirred[ranges, 1:]))
-    return R.coalesce(R.stack(tasks, 3))
+        near = Ranges(first=changes.entity, low=changes.time - reach, high=changes.time + reach)
+        near = near.coalesced()
+        for ends in (pairs.left, pairs.right):
+            at, pair = near.spans(Ranges.whole(ends[standing])).positions()
+            tasks.append(Ranges(first=standing[pair], low=near.low[at], high=near.high[at]))
+    return Ranges.stack(tasks).coalesced()
 
 
 def _gains(
-    state: State, scorer: Scorer, pairs: Rows, tasks: Rows, changes: Rows, afresh: Mask, short: Mask
+    state: State, scorer: Scorer, pairs: Pairs, changes: Delta[Track], afresh: Mask, short: Mask
 ) -> Rows:
-    """What each pair's tasks add to its sums."""
-    pair = tasks[:, 0]
-    starts = R.group_starts(tasks, 1)
-    reach = R.table(tasks[starts[:-1], 1], tasks[starts[1:] - 1, 2])  # every pair has a task
-    needed = R.coalesce(R.stack([R.table(pairs[:, side], reach) for side in (0, 1)], 3))
+    """What the changes add to each pair's sums. Every pair has some."""
+    tasks = _tasks(pairs, afresh, changes.touched, scorer.reach)
+    of_pair, sides = tasks.groups(by=Ranges.first), (pairs.left, pairs.right)
+    low, high = tasks.low[of_pair.start], tasks.high[of_pair.stop - 1]
+    needed = Ranges.stack(Ranges(first=ends, low=low, high=high) for ends in sides).coalesced()
     before = state.tracks.select(needed)
-    after = deltas.applied(before, R.select(changes, needed), 3)
+    after = changes.select(needed).applied_to(before)
 
-    def score(track: Rows, which: Ints) -> Rows:
-        ends = (R.table(pairs[pair[which], side], tasks[which, 1:]) for side in (0, 1))
-        spans = R.table(*(R.spans(track, ranges) for ranges in ends))
-        return scorer.score(track, spans, short[pair[which]], state.work)
+    def score(track: Track, which: Ints) -> Rows:
+        some = tasks[which]
+        ranges = (Ranges(first=ends[some.first], low=some.low, high=some.high) for ends in sides)
+        comparisons = Comparisons.between(*map(track.spans, ranges))
+        return scorer.score(track, comparisons, short[some.first], state.work)
 
     gains = score(after, np.arange(len(tasks)))
-    standing = np.flatnonzero(~afresh[pair])
+    standing = np.flatnonzero(~afresh[tasks.first])
     if len(standing):
         gains[standing] -= score(before, standing)
-    return np.add.reduceat(gains, starts[:-1])
+    return np.add.reduceat(gains, of_pair.start)

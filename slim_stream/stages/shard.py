@@ -1,59 +1,63 @@
-"""One shard of the service: parcels in, steps out. Both runtimes drive this, from one thread."""
+"""One shard of the service: chunks in, stages run. Both runtimes drive this, from one thread."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
-import msgspec
-
-from slim_stream.linkage.likelihood import Model
+from slim_stream.methods.histories import HistoryBuilder
+from slim_stream.methods.interface import Model
 from slim_stream.settings import LinkageSettings
 from slim_stream.stages import migration
 from slim_stream.stages.arrivals import Arrivals
 from slim_stream.stages.buckets import update_buckets
-from slim_stream.stages.census import census
-from slim_stream.stages.codec import Body
 from slim_stream.stages.history import update_histories
-from slim_stream.stages.intake import intake
-from slim_stream.stages.mail import MATCHER, Mail, Step, parcels, round_of
+from slim_stream.stages.inbox import Inbox, Outbox, round_of
+from slim_stream.stages.intake import hand_out
 from slim_stream.stages.match import Matcher, Outcome
-from slim_stream.stages.pages import Pages, Writes
+from slim_stream.stages.messages import Orders, RoundStart, Stage
 from slim_stream.stages.ranking import rank_partners
+from slim_stream.stages.routing import MATCHER
 from slim_stream.stages.scoring import score_pairs
 from slim_stream.stages.sharing import share_tracks
-from slim_stream.stages.start import Start
 from slim_stream.stages.state import State
-
-_MIDDLE_STEPS = {
-    Step.HISTORY: update_histories,
-    Step.BUCKETS: update_buckets,
-    Step.RANKING: rank_partners,
-    Step.SHARING: share_tracks,
-    Step.SCORING: score_pairs,
-}
+from slim_stream.stages.totals import Totals
+from slim_stream.tables.pages import Pages, Writes
 
 
 @dataclass(frozen=True)
-class Taken:
-    """What a step caused. It must become durable together with the shard's writes."""
+class Effects:
+    """What running a stage caused. It must become durable together with the shard's writes."""
 
     round: int
-    step: Step
-    parcels: list[tuple[int, bytes]] = field(default_factory=list)  # to which shard
+    stage: Stage
+    chunks: list[tuple[int, bytes]] = field(default_factory=list)  # to which shard
     outcome: Outcome | None = None
-    ends_round: bool = False  # for this shard: none of the round's parcels is needed again
+    ends_round: bool = False  # for this shard: none of the round's chunks is needed again
 
 
 class Shard:
     def __init__(
         self, pages: Pages, settings: LinkageSettings, number: int, shards: int, model: Model | None
     ) -> None:
-        self.state = State(pages, settings, number, shards, model)
-        self.matcher = Matcher(self.state) if number == MATCHER else None
-        self._last_step = Step.MATCH if self.matcher else Step.SCORING
-        self._mail: dict[int, Mail] = {}
+        builder = HistoryBuilder.of(settings)
+        self.state = State(pages, builder.method, number, shards, model)
+        self.matcher = Matcher(self.state, settings) if number == MATCHER else None
+        self._retention_s, self._window_ms = settings.retention, settings.window_ms
+        self._stages: dict[Stage, Callable[[State, Inbox, Outbox], None]] = {
+            Stage.HISTORY: partial(update_histories, builder=builder),
+            Stage.BUCKETS: partial(
+                update_buckets, bucket_limit=settings.bucket_limit, window_ms=settings.window_ms
+            ),
+            Stage.RANKING: rank_partners,
+            Stage.SHARING: share_tracks,
+            Stage.SCORING: score_pairs,
+        }
+        self._last_stage = Stage.MATCH if self.matcher else Stage.SCORING
+        self._inboxes: dict[int, Inbox] = {}  # by round
 
     @property
     def between_rounds(self) -> bool:
-        return self.state.head.round == 0 or self.state.head.step == self._last_step
+        return self.state.head.round == 0 or self.state.head.stage == self._last_stage
 
     @property
     def in_first_round(self) -> bool:
@@ -62,82 +66,78 @@ class Shard:
     @property
     def waiting(self) -> bool:
         """For the rest of a round that has begun."""
-        return bool(self._mail) or not self.between_rounds
+        return bool(self._inboxes) or not self.between_rounds
 
-    def receive(self, parcel: bytes) -> None:
-        number = round_of(parcel)
+    def receive(self, chunk: bytes) -> None:
+        number = round_of(chunk)
         if number >= self._next()[0]:
-            self._mail.setdefault(number, Mail(self.state.shards)).add(parcel)
+            self._inboxes.setdefault(number, Inbox(self.state.shards)).add(chunk)
 
-    def ready(self) -> Step | None:
-        """The step that can be taken now, if any."""
-        number, step = self._next()
-        return step if number in self._mail and self._mail[number].has_all_before(step) else None
+    def ready(self) -> Stage | None:
+        """The stage that can be run now, if any."""
+        number, stage = self._next()
+        inbox = self._inboxes.get(number)
+        return stage if inbox and inbox.has_all_before(stage) else None
 
     def wants_input(self) -> bool:
-        return self.ready() == Step.INTAKE and Start.of(self._mail[self._next()[0]]).takes_input
+        return self.ready() == Stage.INTAKE and self._inboxes[self._next()[0]].orders.takes_input
 
-    def start_round(self, paused: bool, now: float) -> Taken:
+    def start_round(self, paused: bool, now: float) -> Effects:
         """For the matcher, between rounds. Most pauses it can close without the other shards."""
         assert self.matcher
-        state, head = self.state, self.state.head
-        phase = migration.next_phase(state, self.matcher.report)
+        head, phase = self.state.head, migration.next_phase(self.state, self.matcher.report)
         if paused and not phase and self.matcher.can_close_alone():
-            return Taken(head.round, Step.MATCH, outcome=self.matcher.close(now))
+            return Effects(head.round, Stage.MATCH, outcome=self.matcher.close(now))
         # A changed retention is the way back from a watermark that wrong clocks have set.
-        retention_s = state.settings.retention if phase in (None, "publish") else head.retention_s
+        retention_s = self._retention_s if phase in (None, "publish") else head.retention_s
         limit_ms = min(int(now * 1000), head.watermark_ms or int(now * 1000))
-        start = Start(
+        orders = Orders(
             paused=phase == "publish" if phase else paused,
             retention_s=retention_s,
             rewind_to_ms=limit_ms if retention_s != head.retention_s else None,
             migration=phase,
         )
-        return self._taken(self._next()[0], Step.START, [{"start": start}] * state.shards)
+        outbox = Outbox(self.state.shards)
+        outbox.broadcast(RoundStart(orders))
+        return self._finish(self._next()[0], Stage.START, outbox)
 
-    def take_step(self, arrivals: Arrivals, now: float) -> Taken:
-        """Take the step that is ready. Only intake looks at ``arrivals``."""
-        number, step = self._next()
-        state, mail = self.state, self._mail[number]
-        start = Start.of(mail)
-        if step == Step.INTAKE:
-            if start.migration == "reset":
+    def run_stage(self, arrivals: Arrivals, now: float) -> Effects:
+        """Run the stage that is ready. Only intake looks at ``arrivals``."""
+        (number, stage), state, outcome = self._next(), self.state, None
+        inbox, outbox = self._inboxes[number], Outbox(state.shards)
+        orders = inbox.orders
+        if stage == Stage.INTAKE:
+            if orders.migration == "reset":
                 migration.reset(state)
-            letters = intake(state, start, arrivals)
-        elif step == Step.MATCH:
-            letters = []
-        elif start.migration == "salvage":
-            letters = migration.salvage(state, mail, step)
-        else:
-            letters = _MIDDLE_STEPS[step](state, mail)
-        if step != self._last_step:
-            return self._taken(number, step, letters)
-        outcome = self.matcher.match(mail, now) if self.matcher else None
-        if start.migration != "salvage":
-            totals = census(mail)
-            state.tidy(totals.erased, totals.expired or totals.afresh)
-        del self._mail[number]
-        sent = self._taken(number, step, letters).parcels
-        return Taken(number, step, sent, outcome, ends_round=True)
+            hand_out(state, orders, arrivals, outbox)
+        elif stage == Stage.MATCH:
+            assert self.matcher
+            outcome = self.matcher.match(inbox, now)
+        elif orders.migration != "salvage":
+            self._stages[stage](state, inbox, outbox)
+        elif stage == Stage.HISTORY:
+            migration.salvage(state, inbox, outbox, self._window_ms)
+        if stage == self._last_stage:
+            if orders.migration != "salvage":
+                totals = Totals.of(inbox)
+                state.tidy(totals.erased, totals.expired or totals.ends_migration)
+            del self._inboxes[number]
+        return self._finish(number, stage, outbox, outcome)
 
     def take_writes(self) -> Writes:
         return self.state.pages.take_writes()
 
-    def _next(self) -> tuple[int, Step]:
+    def _next(self) -> tuple[int, Stage]:
         head = self.state.head
-        return (
-            (head.round + 1, Step.INTAKE)
-            if self.between_rounds
-            else (head.round, Step(head.step + 1))
-        )
+        if self.between_rounds:
+            return head.round + 1, Stage.INTAKE
+        return head.round, Stage(head.stage + 1)
 
-    def _taken(self, number: int, step: Step, letters: list[Body]) -> Taken:
+    def _finish(
+        self, number: int, stage: Stage, outbox: Outbox, outcome: Outcome | None = None
+    ) -> Effects:
         state = self.state
-        state.head.round, state.head.step = number, int(step)
-        state.pages.put("head", msgspec.to_builtins(state.head))
-        addressed = [
-            (shard, parcel)
-            for shard, letter in enumerate(letters)
-            for parcel in parcels(number, step, state.shard, letter)
-        ]
-        return Taken(number, step, addressed)
+        state.head.round, state.head.stage = number, int(stage)
+        state.pages.put("head", state.head)
+        chunks = outbox.chunks(number, stage, state.shard)
+        return Effects(number, stage, chunks, outcome, ends_round=stage == self._last_stage)

@@ -1,56 +1,61 @@
-"""The sharing step: bring each right entity's track to the shards that score it."""
+"""The sharing stage: nominations become candidates, and tracks go to where they are scored.
 
-import numpy as np
+The left end's shard notes the candidate, and the right end's shard sends it that entity's track.
+"""
 
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.records import ENTITY, Ints, Rows, split_sides
-from slim_stream.stages import deltas
-from slim_stream.stages.codec import Body
-from slim_stream.stages.mail import Mail, Step
+from slim_stream.candidates.nomination import Partners
+from slim_stream.geo.records import Track, split_sides
+from slim_stream.stages import messages
+from slim_stream.stages.inbox import Inbox, Outbox
+from slim_stream.stages.routing import shard_of
 from slim_stream.stages.state import State
+from slim_stream.stages.tables import Nominations, TrackSizes
+from slim_stream.tables.arrays import Ints, among, union, unique
+from slim_stream.tables.delta import Delta
+from slim_stream.tables.table import Keys
 
 
-def own_track_changes(state: State, mail: Mail) -> Rows:
-    """This round's delta to the tracks of the shard's own entities."""
-    step = Step.BUCKETS if state.settings.method == "slim" else Step.HISTORY
-    return deltas.combined(mail.read(step)["track"], 3)
-
-
-def share_tracks(state: State, mail: Mail) -> list[Body]:
-    delta = deltas.combined(mail.read(Step.RANKING)["nominations"], 3)
-    changes = split_sides(own_track_changes(state, mail))[1]
-    held = state.nominations.of(R.unique(np.append(delta[:, ENTITY], R.unique(changes[:, ENTITY]))))
+def share_tracks(state: State, inbox: Inbox, outbox: Outbox) -> None:
+    delta = Delta.combined(each.nominations for each in inbox.read(messages.NominationChanges))
+    _, changes = split_sides(own_track_changes(inbox))
+    held = state.nominations.of(union(delta.firsts(), changes.firsts()))
     state.nominations.apply(delta)
-    (old_lefts, old_rights), (new_lefts, new_rights) = (
-        split_sides(_pairs(nominations)) for nominations in (held, deltas.applied(held, delta, 3))
+    old_lefts, old_rights = split_sides(_partners(held))
+    new_lefts, new_rights = split_sides(_partners(delta.applied_to(held)))
+
+    turnover = Delta.between(old_lefts.as_pairs(), new_lefts.as_pairs())
+    outbox.send(state.shard, messages.CandidateChanges(turnover))
+    for shard in set(range(state.shards)) - {state.shard}:
+        had, needs = (_scored_on(each, shard, state.shards) for each in (old_rights, new_rights))
+        outbox.send(shard, _tracks_for(state, changes, had, needs))
+
+
+def own_track_changes(inbox: Inbox) -> Delta[Track]:
+    """This round's changes to the tracks of the shard's own entities."""
+    deltas = [each.track for each in inbox.read(messages.TrackChanges)]
+    return Delta.combined(
+        deltas + [each.track for each in inbox.read(messages.CountedTrackChanges)]
     )
 
-    letters: list[Body] = []
-    for shard in range(state.shards):
-        if shard == state.shard:
-            letters.append({"pairs": deltas.between(old_lefts, new_lefts, 2)})
-            continue
-        had, needs = (
-            _scored_on(rights, shard, state.shards) for rights in (old_rights, new_rights)
-        )
-        first_time = needs[~R.among(needs, had)]
-        whole = deltas.applied(state.tracks.of(first_time), R.of(changes, first_time), 3)
-        track = R.merge(deltas.puts(whole), R.of(changes, needs[R.among(needs, had)]), 3)
-        letters.append(
-            {"track": track, "sizes": track_sizes(state, track), "drop": had[~R.among(had, needs)]}
-        )
-    return letters
+
+def track_sizes(state: State, changes: Delta[Track]) -> TrackSizes:
+    """Of the whole tracks of the shard's entities that have these changes."""
+    entities = state.entities.at(Keys(first=changes.firsts()))
+    return TrackSizes(entity=entities.entity, size=entities.track_size)
 
 
-def track_sizes(state: State, changes: Rows) -> Rows:
-    """(entity, rows in its whole track) for those of the shard's entities that changed."""
-    entities = R.table(R.unique(changes[:, ENTITY]))
-    return R.table(entities, state.entities.values(entities)[:, 1])
+def _tracks_for(
+    state: State, changes: Delta[Track], had: Ints, needs: Ints
+) -> messages.SharedTracks:
+    first_time, again = needs[~among(needs, had)], needs[among(needs, had)]
+    whole = changes.of(first_time).applied_to(state.tracks.of(first_time))
+    track = Delta.puts(whole).merge(changes.of(again))
+    return messages.SharedTracks(track, track_sizes(state, track), had[~among(had, needs)])
 
 
-def _pairs(nominations: Rows) -> Rows:
-    return R.table(nominations[R.group_starts(nominations, 2)[:-1], :2])
+def _partners(nominations: Nominations) -> Partners:
+    return Partners.narrowing(nominations.first_of_each(Nominations.partner))
 
 
-def _scored_on(pairs: Rows, shard: int, shards: int) -> Ints:
-    return R.unique(pairs[deltas.shard_of(pairs[:, 1], shards) == shard, ENTITY])
+def _scored_on(rights: Partners, shard: int, shards: int) -> Ints:
+    return unique(rights.entity[shard_of(rights.partner, shards) == shard])

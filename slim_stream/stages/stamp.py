@@ -6,8 +6,8 @@ from typing import Any
 
 from slim_stream.errors import SlimError
 from slim_stream.settings import SIDES, LinkageSettings, Settings, format_duration
-from slim_stream.stages import codec
 from slim_stream.stages.report import CHANGEABLE
+from slim_stream.tables import codec
 
 _DURATIONS = ("window", "signature_step", "signature_horizon", "left_offset", "right_offset")
 

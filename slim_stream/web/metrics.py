@@ -22,9 +22,9 @@ from prometheus_client.core import (
 from slim_stream import __version__
 from slim_stream.errors import UnavailableError
 from slim_stream.messages import Status
+from slim_stream.reading.messages import DETAILS
 from slim_stream.runtime.service import Meters, Service
 from slim_stream.settings import SIDES
-from slim_stream.stages.parsing import DETAILS
 from slim_stream.web.events import LinkEvents
 from slim_stream.web.responses import route_pattern
 

@@ -9,10 +9,10 @@ import pytest
 
 from slim_stream import limits
 from slim_stream.errors import BusyError
-from slim_stream.files import read_pairs, write_records
+from slim_stream.reading import read_pairs, write_records
 from slim_stream.runtime.embedded import EmbeddedService
 from slim_stream.settings import Settings
-from slim_stream.stages import codec
+from slim_stream.tables import codec
 from tests.support.workers import COMMAND, Worker, run, until
 from tests.support.worlds import assert_same_links, batch_links, lines, without
 

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks import faults
 from slim_stream.client.replay import kafka_sender
-from slim_stream.files import write_records
+from slim_stream.reading import write_records
 from slim_stream.settings import Settings
 from tests.support.kafka import KafkaCluster, create_topic, producer
 from tests.support.workers import Worker, run

@@ -7,8 +7,8 @@ import time
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from slim_stream.files import write_records
 from slim_stream.limits import MAX_DEAD_LETTER_BYTES
+from slim_stream.reading import write_records
 from tests.support.kafka import (
     PASSWORD,
     USER,

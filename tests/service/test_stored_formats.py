@@ -38,7 +38,8 @@ def newer(tmp_path):
     """The environment of a release one format on. It publishes nothing while ``hold`` exists."""
     code = f"""
         import os, time
-        from slim_stream.stages import codec, match
+        from slim_stream.stages import match
+        from slim_stream.tables import codec
         codec.FORMAT += 1
         publish = match.Matcher._publish
         def held(*arguments):

@@ -6,7 +6,7 @@ import time
 from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
 
-from slim_stream.stages.splitting import split
+from slim_stream.reading.splitting import split
 from tests.support.kafka import (
     administer,
     create_topic,

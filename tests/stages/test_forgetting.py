@@ -5,8 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from slim_stream.linkage.likelihood.atlas import visit_places
-from slim_stream.linkage.records import unpack_places
+from slim_stream.geo.places import unpack_places
+from slim_stream.methods.likelihood.popularity import visit_places
 from tests.support.cluster import Cluster
 from tests.support.traces import assert_no_trace
 from tests.support.worlds import assert_same_links, batch_links, fleet, lines, without

@@ -6,7 +6,8 @@ import polars as pl
 import pytest
 
 from slim_stream.errors import UnavailableError
-from slim_stream.stages import codec, migration, relation
+from slim_stream.stages import migration
+from slim_stream.tables import codec, stored
 from tests.support.cluster import Cluster
 from tests.support.traces import assert_no_trace
 from tests.support.worlds import assert_same_links, batch_links, fleet, lines, without
@@ -29,14 +30,14 @@ def migrate(cluster):
 
 @pytest.mark.parametrize("steps_taken", range(len(ROUND["snapshots"]) - 1))
 def test_a_round_that_format_1_left_unfinished_loses_nothing(steps_taken):
-    stores, parcels, input_was_taken = ROUND["snapshots"][steps_taken]
+    stores, chunks, input_was_taken = ROUND["snapshots"][steps_taken]
     cluster = Cluster(2, steps_taken, crashes=0.1, threshold="none")
     cluster.stores = [dict(store) for store in stores]
     cluster.restart()
     cluster.links = {link.left: link for link in cluster.shards[0].matcher.links()}
     for side, items in () if input_was_taken else ROUND["rest"].items():
         cluster.send(side, items)
-    cluster.deliver([tuple(each) for each in parcels])
+    cluster.deliver([tuple(each) for each in chunks])
     migrate(cluster)
 
     left, right = (pl.read_parquet(TROUBLED / f"{side}.parquet") for side in ("left", "right"))
@@ -50,12 +51,12 @@ def test_a_round_that_format_1_left_unfinished_loses_nothing(steps_taken):
 def test_a_large_state_is_rebuilt_in_slices_and_an_unchanged_link_is_not_sent_again(
     monkeypatch, method
 ):
-    monkeypatch.setattr(relation, "BLOCK_BYTES", 16_000)
+    monkeypatch.setattr(stored, "BLOCK_BYTES", 16_000)
     monkeypatch.setattr(migration, "ROUND_RECORDS", 3000)
     world, cluster = fleet(20, 300), Cluster(3, crashes=0.05, method=method)
     cluster.send("left", lines(world.left))
     cluster.send("right", lines(world.right))
-    before = cluster.settle(), [shard.state.sums.scan().tolist() for shard in cluster.shards]
+    before = cluster.settle(), [shard.state.sums.scan().rows.tolist() for shard in cluster.shards]
     cluster.changes.clear()
 
     monkeypatch.setattr(codec, "FORMAT", codec.FORMAT + 1)
@@ -65,4 +66,4 @@ def test_a_large_state_is_rebuilt_in_slices_and_an_unchanged_link_is_not_sent_ag
     assert shown == sorted(shown)
     assert shown[-1] == 1
     assert not cluster.changes
-    assert before == (cluster.settle(), [s.state.sums.scan().tolist() for s in cluster.shards])
+    assert before == (cluster.settle(), [s.state.sums.scan().rows.tolist() for s in cluster.shards])

@@ -1,17 +1,18 @@
 import numpy as np
 import pytest
 
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.graph import Decision
+from slim_stream.candidates.nomination import Pairs
+from slim_stream.matching.graph import Decision
 from slim_stream.messages import Matching
-from slim_stream.stages.publishing import VERSION, next_links
+from slim_stream.stages.publishing import next_links
+from slim_stream.stages.tables import Links
 
 
 def publish(published, score, version, exact=False, right=2):
     """One matched pair, against a threshold of 100."""
     scores = np.array([float(score)])
     decision = Decision(scores, None, np.array([0]), scores >= 100, Matching(threshold=100))
-    return next_links(published, np.array([[1, right]]), decision, version, exact)
+    return next_links(published, Pairs(left=np.array([1]), right=right), decision, version, exact)
 
 
 @pytest.mark.parametrize(
@@ -28,5 +29,5 @@ def publish(published, score, version, exact=False, right=2):
     ],
 )
 def test_only_a_real_change_is_published_while_records_flow(change, versions):
-    first = publish(R.empty(5), 101, version=1)
-    assert publish(first, version=2, **change)[:, VERSION].tolist() == versions
+    first = publish(Links.blank(), 101, version=1)
+    assert publish(first, version=2, **change).version.tolist() == versions

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from slim_stream.model_file import write_model
-from slim_stream.one_shot import link_sources
+from slim_stream.batch.sources import link_sources
+from slim_stream.methods.model_file import write_model
 from slim_stream.settings import Settings
 from slim_stream.simulation import simulate
 from tests.support.cluster import Cluster
@@ -48,8 +48,8 @@ def assert_equals_batch(world, shards, seed, left=None, **settings):
         cluster.report.hot_buckets == whole.work["hot_buckets"]
         or settings.get("candidates") == "all"
     )
-    edges = cluster.shards[0].state.edges.scan()
-    ends = whole.roster.keys[whole.roster.ends(whole.graph, np.arange(len(whole.graph.left)))]
+    edges = cluster.shards[0].state.edges.scan().rows
+    ends = whole.roster.pairs(whole.graph, np.arange(len(whole.graph.left))).rows
     assert edges.tolist() == sorted(np.hstack([ends, whole.graph.sums]).tolist())
 
 
@@ -89,7 +89,7 @@ def test_regions():
 def test_likelihood_with_a_fixed_model(tmp_path, records, retention):
     world = fleet(14, records, 5)
     learned = link_sources(world.left, world.right, Settings(method="likelihood"), print)
-    write_model(learned.scorer.model, tmp_path / "model")
+    write_model(learned.model, tmp_path / "model")
     fixed = {"method": "likelihood", "model": tmp_path / "model", "retention": retention}
     assert_equals_batch(world, 3, 1, threshold="none", **fixed)
 

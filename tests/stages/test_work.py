@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from slim_stream.linkage.history import MAX_CELLS_PER_WINDOW
-from slim_stream.linkage.records import entity_keys
+from slim_stream.geo.records import entity_keys
+from slim_stream.methods.slim.bins import MAX_CELLS_PER_WINDOW
 from slim_stream.runtime.pacing import Pacer
-from slim_stream.stages import deltas
+from slim_stream.stages.routing import shard_of
 from tests.support.cluster import Cluster
 from tests.support.worlds import assert_same_links, batch_links, fleet, lines
 
@@ -24,8 +24,8 @@ def settled(world, shards=3, **settings):
     return cluster
 
 
-def held(cluster, relation):
-    return np.concatenate([getattr(shard.state, relation).scan() for shard in cluster.shards])
+def held(cluster, name):
+    return np.concatenate([getattr(shard.state, name).scan().rows for shard in cluster.shards])
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def test_one_record_scores_one_window_of_its_entitys_pairs(large):
     everything = cluster.work["windows_scored"]
     record = world.left.row(40_000, named=True) | {"lat": 10.0, "lon": 10.0}  # nobody's idf moves
     key = entity_keys(0, [record["entity"]])[0]
-    partners = held(cluster, "pairs")[held(cluster, "pairs")[:, 0] == key, 1]
+    partners = held(cluster, "partners")[held(cluster, "partners")[:, 0] == key, 1]
     tracks = held(cluster, "tracks")
     present = np.isin(partners, tracks[tracks[:, 1] == record["time"] // WINDOW_MS, 0]).sum()
     cluster.work.clear()
@@ -52,7 +52,7 @@ def test_one_record_scores_one_window_of_its_entitys_pairs(large):
 
 def test_a_record_in_a_shared_bin_also_scores_the_pairs_whose_idf_it_moved(large):
     world, cluster = large
-    before, pairs = held(cluster, "tracks"), held(cluster, "pairs")
+    before, pairs = held(cluster, "tracks"), held(cluster, "partners")
     record = world.left.row(40_000, named=True) | {"entity": world.left["entity"][40_001]}
     cluster.work.clear()
     cluster.send("left", [json.dumps(record).encode()])
@@ -131,10 +131,10 @@ def test_an_entity_that_is_everywhere_is_capped_and_counted():
     cluster.send("left", lines(pl.DataFrame(noise)))
     links = cluster.settle()
     key = entity_keys(0, ["everywhere"])
-    state = cluster.shards[int(deltas.shard_of(key, 3)[0])].state
+    state = cluster.shards[int(shard_of(key, 3)[0])].state
     assert len(state.tracks.of(key)) <= 11 * MAX_CELLS_PER_WINDOW
-    assert len(state.memberships.of(key)) < 2 * state.layout.plan.budget * len(
-        state.layout.plan.visits
+    assert len(state.memberships.of(key)) < 2 * state.method.plan.budget * len(
+        state.method.plan.visits
     )
     assert cluster.work["cells_dropped"] > 0
     assert {(x["left"], x["right"]) for x in links} >= set(world.truth.iter_rows())

@@ -7,13 +7,13 @@ from collections import Counter
 
 import numpy as np
 
-from slim_stream.model_file import read_model
+from slim_stream.methods.model_file import read_model
+from slim_stream.reading.messages import Parser
 from slim_stream.settings import Settings
 from slim_stream.stages import questions
 from slim_stream.stages.arrivals import Arrivals
-from slim_stream.stages.pages import BlockCache, Pages
-from slim_stream.stages.parsing import Parser
 from slim_stream.stages.shard import Shard
+from slim_stream.tables.pages import BlockCache, Pages
 
 
 class Cluster:
@@ -50,21 +50,21 @@ class Cluster:
     def deliver(self, post):
         delivered = [[] for _ in self.shards]
         while post:
-            number, parcel = post.pop(self.random.randrange(len(post)))
+            number, chunk = post.pop(self.random.randrange(len(post)))
             if self.random.random() < 0.1:
-                post.append((number, parcel))
-            delivered[number].append(parcel)
-            self.shards[number].receive(parcel)
+                post.append((number, chunk))
+            delivered[number].append(chunk)
+            self.shards[number].receive(chunk)
             while self.shards[number].ready():
                 arrivals = self.waiting[number] if self.shards[number].wants_input() else Arrivals()
-                taken = self.shards[number].take_step(arrivals, time.time())
-                if self.random.random() < self.crashes:  # before the commit: the step is lost
+                effects = self.shards[number].run_stage(arrivals, time.time())
+                if self.random.random() < self.crashes:  # before the commit: the stage is lost
                     self.shards[number] = self.open(number)
                     post += [(number, again) for again in delivered[number]]
                     break
                 if arrivals is self.waiting[number]:
                     self.waiting[number] = Arrivals()
-                post += self.commit(number, taken)
+                post += self.commit(number, effects)
         assert all(shard.between_rounds for shard in self.shards)
 
     def settle(self):
@@ -72,17 +72,17 @@ class Cluster:
         self.run_round(paused=True)
         return [link.model_dump() for link in self.links.values()]
 
-    def commit(self, number, taken):
+    def commit(self, number, effects):
         shard, store = self.shards[number], self.stores[number]
         for key, value in shard.take_writes().items():
             store.pop(key, None) if value is None else store.update({key: value})
         self.work += shard.state.work
         shard.state.work.clear()
-        for left, link in taken.outcome.changes if taken.outcome else []:
+        for left, link in effects.outcome.changes if effects.outcome else []:
             self.changes.append((left, link))
             self.links.pop(left) if link is None else self.links.update({left: link})
             assert len({each.right for each in self.links.values()}) == len(self.links)
-        return list(taken.parcels)
+        return list(effects.chunks)
 
     def describe(self, side, entity):
         async def ask(number, question):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from slim_stream.linkage.records import entity_keys
+from slim_stream.geo.records import entity_keys
 from slim_stream.settings import SIDES
-from slim_stream.stages import codec
-from slim_stream.stages.pages import BlockCache, Pages
+from slim_stream.tables import codec
+from slim_stream.tables.pages import BlockCache, Pages
 
 
 def assert_no_trace(stores, *entities):

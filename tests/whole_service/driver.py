@@ -3,9 +3,9 @@
 import json
 from dataclasses import asdict
 
-from slim_stream.stages.pages import BlockCache, Pages
 from slim_stream.stages.report import Report
 from slim_stream.stages.shard import Shard
+from slim_stream.tables.pages import BlockCache, Pages
 from tests.whole_service.oracle import Erasure
 
 

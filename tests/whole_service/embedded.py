@@ -1,9 +1,9 @@
 """The embedded runtime, with dictionaries for its two databases."""
 
+from slim_stream.reading.messages import Parser
 from slim_stream.runtime import requests
 from slim_stream.runtime.pacing import Pacer
 from slim_stream.stages.arrivals import positions
-from slim_stream.stages.parsing import Parser
 from tests.whole_service.driver import Driver, apply, encoded
 
 
@@ -66,4 +66,4 @@ class Embedded(Driver):
     def _step(self, shard, arrivals):
         if self.crashes("before a commit"):
             raise Crash
-        return shard.take_step(arrivals, self.run.now_s)
+        return shard.run_stage(arrivals, self.run.now_s)

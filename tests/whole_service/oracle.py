@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
-from slim_stream.linkage.retention import horizon_ms
+from slim_stream.geo.watermark import horizon_ms
 
 
 @dataclass(frozen=True)

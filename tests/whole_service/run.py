@@ -6,15 +6,13 @@ from functools import cache
 from itertools import groupby
 from unittest import mock
 
-import numpy as np
-
-from slim_stream.linkage import rows as R
-from slim_stream.linkage.batch import link_records
-from slim_stream.linkage.likelihood.atlas import z_code
-from slim_stream.linkage.records import PLACE
+from slim_stream.batch.linkage import link_records
+from slim_stream.geo.records import Records
+from slim_stream.methods.likelihood.popularity import z_code
+from slim_stream.reading.messages import Parser
 from slim_stream.settings import SIDES, Settings
-from slim_stream.stages import codec, migration, relation
-from slim_stream.stages.parsing import Parser
+from slim_stream.stages import migration
+from slim_stream.tables import codec, stored
 from tests.support.traces import assert_no_trace
 from tests.support.worlds import assert_same_links
 from tests.whole_service import world
@@ -32,7 +30,7 @@ def simulate(seed):
     chance = random.Random(seed)
     with (
         mock.patch.object(codec, "FORMAT", codec.FORMAT),  # an upgrade raises it
-        mock.patch.object(relation, "BLOCK_BYTES", chance.choice([2048, relation.BLOCK_BYTES])),
+        mock.patch.object(stored, "BLOCK_BYTES", chance.choice([2048, stored.BLOCK_BYTES])),
         mock.patch.object(migration, "ROUND_RECORDS", chance.choice([60, 1000])),
     ):
         run = Run(chance)
@@ -108,8 +106,8 @@ class Run:
         driver, held = self.driver, self.oracle.held(self.settings)
         records, ids = _parsed(held, self.settings)
         states = [driver.open(number).state for number in range(len(driver.stores))]
-        stored = R.stack([state.records.scan() for state in states], 3)
-        assert R.sort(stored, 3).tolist() == R.distinct(records, 3).tolist()
+        kept = Records.stack(state.records.scan() for state in states)
+        assert kept.sorted().rows.tolist() == records.distinct().rows.tolist()
         assert driver.report.watermark_ms == self.oracle.watermark_ms()
         driver.assert_no_input_is_left()
 
@@ -126,7 +124,7 @@ class Run:
         if held:
             assert_no_trace(driver.stores, *forgotten)
         if model and not self.model:
-            assert set(model.visits.tolist()) <= {0, *map(z_code, records[:, PLACE])}
+            assert set(model.visits.tolist()) <= {0, *map(z_code, records.place)}
 
     def _with_company(self, sighting, earlier):
         """Now and then an erasure or an old record goes out in the same instant."""
@@ -157,11 +155,11 @@ def _parsed(sightings, settings):
         Parser(side, settings).parse([encoded(x) for x in sightings if x.side == side], 2**50)
         for side in SIDES
     ]
-    return np.vstack([part.records for part in parts]), parts[0].ids | parts[1].ids
+    return Records.stack(part.records for part in parts), parts[0].ids | parts[1].ids
 
 
 @cache
 def _fixed_model():
     settings = Settings(method="likelihood")
     seen = [sighting for _, sighting in world.sightings(0)]
-    return link_records(*_parsed(seen, settings), settings).scorer.model
+    return link_records(*_parsed(seen, settings), settings).model

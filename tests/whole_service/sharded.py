@@ -1,4 +1,4 @@
-"""The Kafka runtime: a step is one transaction over a changelog, the inbox and its offset."""
+"""The Kafka runtime: a stage is one transaction over a changelog, the inbox and its offset."""
 
 from collections import Counter
 from unittest import mock
@@ -71,7 +71,7 @@ class Sharded(Driver):
             self.broker.make(extent.side)
 
     def work(self):
-        """One delivery or step, of any shard. Returns whether there was anything to do."""
+        """One delivery or stage, of any shard. Returns whether there was anything to do."""
         numbers = self.chance.sample(range(len(self.owners)), len(self.owners))
         return any(self._deliver(n) | self._step(n) for n in numbers)
 
@@ -109,21 +109,23 @@ class Sharded(Driver):
         shard = owner.shard
         if shard.ready() is not None:
             most = self.run.round_records()
-            taken = shard.take_step(owner.read(most) if shard.wants_input() else Arrivals(), now_s)
+            effects = shard.run_stage(
+                owner.read(most) if shard.wants_input() else Arrivals(), now_s
+            )
         elif (
             shard.matcher and shard.between_rounds and owner.pacer.wants_look(shard.matcher.report)
         ):
             waits = extents.can_advance(shard.matcher.report, self.broker.listed())
             if (paused := owner.pacer.next_round(shard.matcher.report, waits, now_s)) is None:
                 return False
-            taken = shard.start_round(paused, now_s)
+            effects = shard.start_round(paused, now_s)
         else:
             return False
         if not self.crashes("before a commit"):
-            self.commit(number, shard, taken.outcome)
-            for to, parcel in taken.parcels:
-                self.inboxes[to].append(parcel)
-            self.committed[number] = owner.ledger.finished_with(taken) or self.committed[number]
+            self.commit(number, shard, effects.outcome)
+            for to, chunk in effects.chunks:
+                self.inboxes[to].append(chunk)
+            self.committed[number] = owner.ledger.finished_with(effects) or self.committed[number]
             if not self.crashes("after a commit"):
                 return True
         self.owners[number] = Owner(self, number)

@@ -1,10 +1,10 @@
-import numpy as np
 import pytest
 
-from slim_stream.linkage import retention
-from slim_stream.linkage import rows as R
+from slim_stream.geo.records import Records
+from slim_stream.geo.watermark import Witnesses
 from slim_stream.stages import erasure, history
-from slim_stream.stages.relation import Relation
+from slim_stream.tables.arrays import HIGHEST, union
+from slim_stream.tables.stored import StoredTable
 from tests.whole_service.run import simulate
 
 
@@ -14,23 +14,26 @@ def test_every_guarantee_holds(seed):
 
 
 def purge_blocks_whatever_the_key(monkeypatch):
-    monkeypatch.setattr(Relation, "purge", Relation._purge_blocks)
+    def purge(table, entities):
+        if table.kind.entity_columns():
+            table._purge_blocks(entities)
+
+    monkeypatch.setattr(StoredTable, "purge", purge)
 
 
 def let_event_time_run_ahead(monkeypatch):
-    real = retention.witnesses
-    monkeypatch.setattr(retention, "witnesses", lambda keys, times, _: real(keys, times, R.HIGHEST))
+    real = Witnesses.among
+    monkeypatch.setattr(Witnesses, "among", lambda records, _: real(records, HIGHEST))
 
 
 def erase_all_that_a_round_has_seen(monkeypatch):
-    def keep_records(state, start, intake):
-        arrived = R.stack(intake["records"], 3)
-        erased = R.unique(R.stack(intake["erasures"], 3)[:, 0])
-        seen = np.vstack([state.records.of(erased), arrived[R.among(arrived[:, 0], erased)]])
+    def keep_records(state, inputs, horizon_moved):
+        arrived = Records.stack(each.records for each in inputs).sorted()
+        erased = union(*(each.erasures.entity for each in inputs))
+        seen = Records.stack([state.records.of(erased), arrived.of(erased)])
         with monkeypatch.context() as patch:
-            dated = R.table(seen[:, 0], 0, 0, seen[:, 1])
-            patch.setattr(erasure, "_arrived_before", lambda *_: dated)
-            return real(state, start, intake)
+            patch.setattr(erasure, "_arrived_before", lambda *_: seen)
+            return real(state, inputs, horizon_moved)
 
     real = history.keep_records
     monkeypatch.setattr(history, "keep_records", keep_records)

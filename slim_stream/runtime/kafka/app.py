@@ -45,7 +45,7 @@ def create_app(settings: Settings) -> tuple[ShardApp, ShardStore]:
         broker_session_timeout=settings.session_timeout,
         broker_heartbeat_interval=1,  # this is also how soon a rebalance is noticed
         broker_request_timeout=max(90, settings.session_timeout),
-        broker_max_poll_interval=86_400,  # a step may be long; liveness is the watchdog
+        broker_max_poll_interval=86_400,  # a stage may be long; liveness is the watchdog
         consumer_max_fetch_size=4 << 20,
         consumer_auto_offset_reset="earliest",
         datadir=settings.data_dir,
@@ -94,7 +94,7 @@ class Shards:
     def stalled(self) -> str | None:
         """Only what a restart of this worker could cure, which waiting for another is not.
 
-        A shard that waits reads its round's letters again and again, so silence is its own fault.
+        A shard that waits reads its round's chunks again and again, so silence is its own fault.
         """
         now = time.monotonic()
         if min(self._waited_s(), now - self._heard_at) > STALL_S:
@@ -116,7 +116,7 @@ class Shards:
             runner.doubt_links()
 
     async def release(self) -> None:
-        """Let each shard commit the step in hand."""
+        """Let each shard commit the stage in hand."""
         runners, tasks = self.runners, self._tasks
         self.runners, self._tasks, self.assigned = {}, [], False
         for runner in runners.values():
@@ -149,7 +149,7 @@ class Shards:
     async def _on_timer(self, *_: Any) -> None:
         for runner in self.runners.values():
             runner.tick()
-        # Should Faust have dropped a letter, this brings it back, even to a shard that has not
+        # Should Faust have dropped a chunk, this brings it back, even to a shard that has not
         # heard of the round. Reading one twice is harmless.
         quiet_s = time.monotonic() - max(self._heard_at, self._read_again_at)
         idle = all(runner.idle for runner in self.runners.values())

@@ -1,4 +1,4 @@
-"""Making a step durable. docs/guarantees.md says what a crash after each part does."""
+"""Making a stage durable. docs/guarantees.md says what a crash after each part does."""
 
 import asyncio
 import time
@@ -13,9 +13,9 @@ from slim_stream.runtime.kafka.faust_internals import take
 from slim_stream.runtime.kafka.producing import Entry
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.settings import Settings
-from slim_stream.stages import codec
-from slim_stream.stages.pages import Writes
-from slim_stream.stages.shard import Taken
+from slim_stream.stages.shard import Effects
+from slim_stream.tables import codec
+from slim_stream.tables.pages import Writes
 
 REPORT_KEY = b"report"
 TIMEOUT_S = 240
@@ -36,30 +36,30 @@ class Committer:
 
     async def commit(
         self,
-        taken: Taken,
+        effects: Effects,
         writes: Writes,
         dead_letters: list[bytes],
         offsets: dict[TopicPartition, int],
     ) -> None:
         topics = self._topics
         async with asyncio.timeout(TIMEOUT_S):
-            # 1. Send the new state, the letters to other shards and the dead letters.
+            # 1. Send the new state, the messages to other shards and the dead letters.
             await self._producer.begin_transaction()
             changelog, *_ = await asyncio.gather(
                 self._send(topics.changelog, self._shard, writes.items()),
                 self._send(topics.dead_letters, 0, [(None, letter) for letter in dead_letters]),
                 *(
                     self._send(
-                        topics.inbox, shard, [(None, p) for to, p in taken.parcels if to == shard]
+                        topics.inbox, shard, [(None, p) for to, p in effects.chunks if to == shard]
                     )
-                    for shard in {to for to, _ in taken.parcels}
+                    for shard in {to for to, _ in effects.chunks}
                 ),
             )
-            # 2. Send the offsets that this step has finished with.
+            # 2. Send the offsets that this stage has finished with.
             if offsets:
                 await self._producer.send_offsets_to_transaction(offsets, self._group)
             # 3. Send link changes, last so that an abort seldom leaves any, and the report.
-            if outcome := taken.outcome:
+            if outcome := effects.outcome:
                 last = await self._send(
                     topics.links, 0, [link_entry(*each) for each in outcome.changes]
                 )

@@ -24,7 +24,7 @@ from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer, T
 
 from slim_stream.runtime.folder import open_database, write
 from slim_stream.runtime.kafka.aiokafka_internals import ClusterClient
-from slim_stream.stages.pages import Writes
+from slim_stream.tables.pages import Writes
 
 # Of the last changelog message that a copy holds.
 _OFFSET_KEY, _TIMESTAMP_KEY = Store.offset_key, b"__slim\0timestamp__"

@@ -16,8 +16,8 @@ from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.commit import REPORT_KEY
 from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.runtime.kafka.topics import Topics
-from slim_stream.stages import codec
 from slim_stream.stages.report import Report
+from slim_stream.tables import codec
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ class Follower:
             body = codec.decode(message.value)
             self.report = Report(**body["report"])
             self._links_end = max(self._links_end, body["links_end"])
-            if self.report.erasures and self._feed.loaded:
+            if self.report.forgot and self._feed.loaded:
                 self._feed.forget_soon()
 
     def _on_query(self, message: Any) -> None:

@@ -14,15 +14,15 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from slim_stream import limits
 from slim_stream.messages import DeadLetter, Origin
+from slim_stream.reading.messages import Parser
+from slim_stream.reading.splitting import split_all
 from slim_stream.runtime.kafka import extents
 from slim_stream.runtime.kafka.extents import Extent
 from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.pacing import ROUND_RECORDS
 from slim_stream.settings import SIDES, Settings
 from slim_stream.stages.arrivals import Arrivals, Cursors, positions
-from slim_stream.stages.parsing import Parser
 from slim_stream.stages.shard import Shard
-from slim_stream.stages.splitting import split_all
 
 log = logging.getLogger(__name__)
 

@@ -23,8 +23,8 @@ from slim_stream.runtime.kafka.reader import Reader, Reading
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.runtime.pacing import Pacer
 from slim_stream.settings import Settings
-from slim_stream.stages import codec
-from slim_stream.stages.shard import Shard, Taken
+from slim_stream.stages.shard import Effects, Shard
+from slim_stream.tables import codec
 
 log = logging.getLogger(__name__)
 
@@ -86,8 +86,8 @@ class ShardRunner:
             changelog.topic, [(b"claim", codec.encode(None))], self._number, patience_s=TIMEOUT_S
         )
 
-    def deliver(self, offset: int, parcel: bytes) -> None:
-        self._ledger.deliver(offset, parcel)
+    def deliver(self, offset: int, chunk: bytes) -> None:
+        self._ledger.deliver(offset, chunk)
         self._wake.set()
 
     def tick(self) -> None:
@@ -104,7 +104,7 @@ class ShardRunner:
         self._wake.set()
 
     def stop(self) -> None:
-        """``run`` returns once the step in hand is committed."""
+        """``run`` returns once the stage in hand is committed."""
         self._stopping = True
         self._wake.set()
 
@@ -151,10 +151,12 @@ class ShardRunner:
             if self._links_in_doubt:
                 await self._correct_links(shard)
             self._ledger.hand_to(shard)
-            step = shard.ready()
-            if step is not None and self._shared.folder.has_room():
-                with self._engine.watching(f"the {step.name.lower()} step of shard {self._number}"):
-                    await self._take_step(shard, reader)
+            stage = shard.ready()
+            if stage is not None and self._shared.folder.has_room():
+                with self._engine.watching(
+                    f"the {stage.name.lower()} stage of shard {self._number}"
+                ):
+                    await self._run_stage(shard, reader)
             elif not await self._start_round(shard):
                 if not shard.waiting:
                     self.moved_at = time.monotonic()
@@ -174,22 +176,22 @@ class ShardRunner:
             return False  # the next tick asks again
         paused = self._pacer.next_round(report, input_waits, time.monotonic())
         if paused is not None:
-            taken = await self._engine.run(partial(shard.start_round, paused, time.time()))
-            await self._commit(shard, taken, Reading())
+            effects = await self._engine.run(partial(shard.start_round, paused, time.time()))
+            await self._commit(shard, effects, Reading())
         return paused is not None
 
-    async def _take_step(self, shard: Shard, reader: Reader) -> None:
+    async def _run_stage(self, shard: Shard, reader: Reader) -> None:
         reading = await reader.read(shard) if shard.wants_input() else Reading()
-        taken = await self._engine.run(partial(self._engine.take_step, shard, reading.arrivals))
-        await self._commit(shard, taken, reading)
+        effects = await self._engine.run(partial(self._engine.run_stage, shard, reading.arrivals))
+        await self._commit(shard, effects, reading)
         self._engine.count_arrivals(reading.arrivals)
 
-    async def _commit(self, shard: Shard, taken: Taken, reading: Reading) -> None:
+    async def _commit(self, shard: Shard, effects: Effects, reading: Reading) -> None:
         inbox = TopicPartition(self._topics.inbox, self._number)
-        finished = self._ledger.finished_with(taken)
+        finished = self._ledger.finished_with(effects)
         offsets = reading.offsets if finished is None else {inbox: finished}
-        await self._committer.commit(taken, shard.take_writes(), reading.dead_letters, offsets)
-        self._engine.count_committed(shard, taken.outcome)
+        await self._committer.commit(effects, shard.take_writes(), reading.dead_letters, offsets)
+        self._engine.count_committed(shard, effects.outcome)
         self.moved_at = time.monotonic()
         if finished is not None:
             await self._scrub(shard)

@@ -25,13 +25,14 @@ from slim_stream.runtime.kafka.refusals import refusal
 from slim_stream.runtime.kafka.runner import Shared
 from slim_stream.runtime.kafka.upkeep import Upkeep
 from slim_stream.runtime.pacing import SYNC_POLL_S
-from slim_stream.runtime.posting import Door, erasure_message
+from slim_stream.runtime.posting import Admission, erasure_message
 from slim_stream.runtime.service import Meters
 from slim_stream.runtime.status import status_of
 from slim_stream.settings import Settings, Side
-from slim_stream.stages import codec, questions
-from slim_stream.stages.mail import MATCHER
+from slim_stream.stages import questions
 from slim_stream.stages.report import Report
+from slim_stream.stages.routing import MATCHER
+from slim_stream.tables import codec
 
 log = logging.getLogger(__name__)
 
@@ -46,14 +47,14 @@ class KafkaService:
         self.settings, self.feed, self.meters = settings, LinkFeed(), Meters(recovering=True)
         self._patient = patient
         self._engine, self._folder = Engine(settings, self.meters), Folder(settings)
-        self._door = Door(settings, self._folder)
+        self._admission = Admission(settings, self._folder)
         self._connected, self._broker_answers, self._lag = False, False, 0
         self._tasks: set[asyncio.Task[None]] = set()
         self._stack, self._notices = AsyncExitStack(), Notices()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[asyncio.Future[None]]:
-        """Yields a future that ends only by failing. Leaving commits the steps in hand."""
+        """Yields a future that ends only by failing. Leaving commits the stages in hand."""
         self._failure = asyncio.get_running_loop().create_future()
         async with self._stack:
             if self._patient:
@@ -68,7 +69,7 @@ class KafkaService:
     async def submit(self, side: Side, body: bytes) -> Receipt:
         self._require_connection()
         pending = self._forwarder.pending(self._follower.report.offsets)
-        async with self._door.admit(side, body, pending) as posted:
+        async with self._admission.admit(side, body, pending) as posted:
             await self._forwarder.forward(self.settings.records_topic(side), posted)
             return posted.receipt()
 

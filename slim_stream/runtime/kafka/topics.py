@@ -14,8 +14,8 @@ from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.aiokafka_internals import Admin
 from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.settings import SIDES, Settings
-from slim_stream.stages import codec
 from slim_stream.stages.stamp import check_stamp, new_stamp
+from slim_stream.tables import codec
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ Plan = dict[str, Spec]
 class Topics:
     links: str
     dead_letters: str
-    inbox: str  # parcels between shards
+    inbox: str  # chunks between shards
     changelog: str
     reports: str  # the stamp, and the matcher's latest report
     queries: str  # questions about an entity, and their answers

@@ -1,0 +1,1 @@
+"""Linking two sets of records once, and choosing settings for them."""

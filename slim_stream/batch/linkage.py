@@ -1,0 +1,174 @@
+"""Link two sets of records once (the paper's algorithm 1). The stream must equal this."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from slim_stream.batch.candidates import Batch, candidate_batches
+from slim_stream.candidates.memberships import Memberships
+from slim_stream.diagnostics.sample import take_sample
+from slim_stream.diagnostics.warnings import diagnose
+from slim_stream.geo.records import MIN_RECORDS, Records, Track, split_sides
+from slim_stream.geo.watermark import Witnesses, horizon_ms
+from slim_stream.matching.explanation import evidence_of, explained
+from slim_stream.matching.graph import Decision, Edges, Graph
+from slim_stream.matching.roster import Roster, ScoredPair
+from slim_stream.messages import Notice, Pair
+from slim_stream.methods.frequencies import UncountedBins, count_frequencies
+from slim_stream.methods.histories import HistoryBuilder
+from slim_stream.methods.interface import Comparisons, Method, Model, Scorer, Work
+from slim_stream.settings import LinkageSettings
+from slim_stream.tables.arrays import Ints
+from slim_stream.tables.compiled import in_parallel
+from slim_stream.tables.table import Ranges
+
+_RECORDS_AT_ONCE = 50_000
+
+Progress = Callable[[str, float], None]  # what is being done, and the share of it that is
+
+
+@dataclass(frozen=True)
+class Linkage:
+    roster: Roster
+    track: Track
+    model: Model | None
+    scorer: Scorer
+    graph: Graph
+    decision: Decision
+    notices: list[Notice]
+    work: Work
+
+    @property
+    def linked_edges(self) -> Ints:
+        """Best first."""
+        edges = np.sort(self.decision.matched[self.decision.linked])
+        return edges[np.argsort(-self.decision.scores[edges], kind="stable")]
+
+    def columns(self) -> dict[str, list]:
+        """The links, best first."""
+        edges, known = self.linked_edges, self.decision.probabilities
+        left, right = self.roster.positions(self.graph, edges)
+        return {
+            "left": [self.roster.ids[at] for at in left.tolist()],
+            "right": [self.roster.ids[at] for at in right.tolist()],
+            "score": self.decision.scores[edges].tolist(),
+            "probability": [None] * len(edges) if known is None else known[edges].tolist(),
+        }
+
+    def explain(self, key: int) -> tuple[Pair | None, list[Pair]]:
+        """An entity's link and its best rivals."""
+
+        def told(pair: ScoredPair) -> Pair:
+            left, right = (self.track.of(np.array([end])) for end in pair.keys)
+            terms = self.scorer.explain(left, right, self.decision.parameters)
+            return explained(pair, evidence_of(terms))
+
+        links = self.roster.pairs(self.graph, self.linked_edges)
+        link, rivals = self.roster.best_pairs(self.graph, self.decision, key, links)
+        return told(link) if link else None, list(map(told, rivals))
+
+
+def link_records(
+    records: Records,
+    ids: Mapping[int, str],
+    settings: LinkageSettings,
+    model: Model | None = None,
+    progress: Progress = lambda doing, share: None,
+) -> Linkage:
+    """``records`` holds both sides, in any order; ``ids`` names their keys."""
+    builder, work = HistoryBuilder.of(settings), Counter[str]()
+    method = builder.method
+    progress("histories", 0)
+    records = taking_part(records, settings, work)
+    keys = records.firsts()
+    roster = Roster(keys, [ids[key] for key in keys.tolist()])
+    left, right = split_sides(records)
+    totals = len(left), len(right)
+
+    def learn() -> Model | None:
+        return model or (method.learn([method.observe(records, totals)]) if method.learns else None)
+
+    def warnings() -> list[Notice]:
+        samples = [take_sample(records, totals, settings.window_ms)]
+        return diagnose(samples, settings.right_offset) + method.warnings(samples)
+
+    with ThreadPoolExecutor(1) as aside:  # for the core that the serial parts below leave idle
+        learning, warning = aside.submit(learn), aside.submit(warnings)
+        track, memberships = build_histories(records, builder, work)
+        progress("candidates", 0)
+        batches = candidate_batches(memberships, roster, builder, settings.bucket_limit, work)
+        del memberships
+        model = learning.result()
+        scorer = method.scorer((roster.left_count, len(keys) - roster.left_count), model)
+        assert scorer
+        graph = _score(track, batches, roster, method, scorer, work, progress)
+    progress("matching", 0)
+    decision = scorer.decide(graph)
+    notices = warning.result() + decision.notices
+    return Linkage(roster, track, model, scorer, graph, decision, notices, work)
+
+
+def taking_part(records: Records, settings: LinkageSettings, work: Work) -> Records:
+    """Sorted, distinct and unexpired, less the entities that have too few."""
+    records = records.distinct()
+    if settings.retention is not None:
+        latest = Witnesses.among(records.last_of_each(Records.entity), int(time.time() * 1000))
+        fresh = records.time >= horizon_ms(latest.watermark_ms, settings.retention, settings.window)
+        work["records_expired"] += len(records) - int(fresh.sum())
+        records = records[fresh]
+    entities = records.groups(by=Records.entity)
+    work["thin_entities"] += int((entities.sizes < MIN_RECORDS).sum())
+    return records[entities.spread(entities.sizes >= MIN_RECORDS)]
+
+
+def build_histories(
+    records: Records, builder: HistoryBuilder, work: Work
+) -> tuple[Track, Memberships]:
+    """The method's track, and every bucket membership, unsorted."""
+
+    def build(some: Records) -> tuple[Track, list[Memberships], Work]:
+        done = Counter[str]()
+        histories = builder.build(some, done)
+        joined = [builder.band_memberships(histories.signatures)]
+        if builder.by_visits:
+            counts = some.groups(by=Records.entity).sizes
+            joined.append(builder.visit_memberships(some, histories.leaf_cells, counts))
+        return histories.track, joined, done
+
+    parts = records.parts(_RECORDS_AT_ONCE)
+    tracks, joined, works = zip(*in_parallel(build, parts), strict=True)
+    for done in works:
+        work.update(done)
+    is_unchanged = all(track is some for track, some in zip(tracks, parts, strict=True))
+    track = records if is_unchanged else type(tracks[0]).stack(tracks)
+    if builder.method.counts_frequencies:
+        track = count_frequencies(cast(UncountedBins, track))
+    return track, Memberships.stack(each for some in joined for each in some)
+
+
+def _score(
+    track: Track,
+    batches: Iterable[Batch],
+    roster: Roster,
+    method: Method,
+    scorer: Scorer,
+    work: Work,
+    progress: Progress,
+) -> Graph:
+    spans = track.spans(Ranges.whole(roster.keys))
+    short, found, done = spans.sizes <= method.whole_rows, [], 0
+    for left, right in batches:
+        progress("scores", done / work["candidates"])
+        comparisons = Comparisons.between(spans[left], spans[right])
+        sums = scorer.score(track, comparisons, short[left] & short[right], work)
+        edges = method.edges.extending(
+            Edges(left=roster.keys[left], right=roster.keys[right]), sums
+        )
+        found.append(edges[np.count_nonzero(sums, axis=1) > 0])
+        done += len(left)
+    return roster.graph(method.edges.stack(found), spans.sizes)

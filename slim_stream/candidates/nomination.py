@@ -1,0 +1,147 @@
+"""From buckets to candidate pairs."""
+
+import numpy as np
+
+from slim_stream.candidates.buckets import Bounds, Buckets
+from slim_stream.candidates.memberships import VISIT, Plan, kind_of, vote_weights
+from slim_stream.tables.arrays import Ints, Mask, Rows, among, expand, unique
+from slim_stream.tables.compiled import chunks, in_parallel, kernel
+from slim_stream.tables.table import Column, Table, key
+
+_MEMBER, _WEIGHT = Buckets.member, Buckets.weight
+_START, _FIRST_RIGHT, _STOP = Bounds.start, Bounds.first_right, Bounds.stop
+_OTHERS_START, _OTHERS_STOP, _WORTH = range(3)  # a ballot: whom one bucket lets a voter vote for
+_VOTE = 1 << 16
+_PREFIX_SHIFT = 47  # leaves the top 16 bits of a key
+
+
+class Pairs(Table):
+    left: Column = key(entity=True)
+    right: Column = key(entity=True)
+
+
+class Partners(Table):
+    """Pairs as one end sees them. That end may be of either side."""
+
+    entity: Column = key(entity=True)
+    partner: Column = key(entity=True)
+
+    def as_pairs(self) -> Pairs:
+        """In the order given."""
+        ends = self.entity, self.partner
+        return Pairs(left=np.minimum(*ends), right=np.maximum(*ends))
+
+
+def nominate(buckets: Buckets, entities: Ints, plan: Plan) -> Partners:
+    """Whom each of the sorted entities nominates, given all its usable buckets.
+
+    A pair is a candidate when either end nominates the other. Left entities nominate everyone who
+    shares a band; all nominate their best partners by visits.
+    """
+    voting = kind_of(buckets.bucket) == VISIT
+    direct = _band_partners(buckets[~voting], entities)
+    ranked = _best_partners(buckets[voting], entities, plan)
+    return Partners.stack([direct, ranked]).distinct()
+
+
+def _band_partners(buckets: Buckets, entities: Ints) -> Partners:
+    bounds = buckets.bounds()
+    lefts, bucket = expand(bounds.start, bounds.first_right)
+    asked = among(buckets.member[lefts], entities)
+    shared = bounds[bucket[asked]]
+    rights, source = expand(shared.first_right, shared.stop)
+    return Partners(entity=buckets.member[lefts[asked][source]], partner=buckets.member[rights])
+
+
+def _best_partners(buckets: Buckets, entities: Ints, plan: Plan) -> Partners:
+    if not len(buckets):
+        return Partners.blank()
+    members = unique(buckets.member)
+    asked = among(members, entities)
+    numbers, weights = np.empty(len(buckets), np.int32), np.empty(len(members), np.int64)
+    first_with_prefix = np.searchsorted(members, np.arange(1 << 16) << _PREFIX_SHIFT)
+    _number_members(buckets.rows, members, first_with_prefix, numbers, weights)
+    starts = np.zeros(len(members) + 2, np.int64)
+    ballots = np.empty((int(np.count_nonzero(asked[numbers])), _WORTH + 1), np.int32)
+    _list_ballots(buckets.bounds().rows, numbers, asked, starts, ballots)
+    voters = np.flatnonzero(asked)
+    best = np.full((len(voters), plan.partners), -1, np.int64)
+
+    def count(part: slice) -> None:
+        tally = np.zeros((3, max(len(members), plan.partners)), np.int64)
+        share = float(plan.least_share)
+        _count_votes(voters[part], starts, ballots, numbers, weights, share, tally, best[part])
+
+    in_parallel(count, chunks(len(voters), max(1, len(voters) * 50_000 // max(1, len(ballots)))))
+    if plan.long_partners is not None:
+        long = weights[voters] <= vote_weights(np.array([plan.budget]), plan)
+        best[long, plan.long_partners :] = -1
+    voter, rank = np.nonzero(best >= 0)
+    return Partners(entity=members[voters[voter]], partner=members[best[voter, rank]])
+
+
+@kernel
+def _number_members(
+    buckets: Rows, members: Ints, first_with_prefix: Ints, numbers: np.ndarray, weights: Ints
+) -> None:
+    for i in range(len(buckets)):
+        number = first_with_prefix[buckets[i, _MEMBER] >> _PREFIX_SHIFT]
+        while members[number] != buckets[i, _MEMBER]:
+            number += 1
+        numbers[i], weights[number] = number, buckets[i, _WEIGHT]
+
+
+@kernel
+def _list_ballots(
+    bounds: Rows, numbers: np.ndarray, asked: Mask, starts: Ints, ballots: np.ndarray
+) -> None:
+    """For each voter and bucket: where the other side's members lie, and the bucket's vote."""
+    for number in numbers:
+        starts[number + 2] += asked[number]
+    for number in range(1, len(starts)):
+        starts[number] += starts[number - 1]
+    for bucket in range(len(bounds)):
+        start, stop = bounds[bucket, _START], bounds[bucket, _STOP]
+        middle = bounds[bucket, _FIRST_RIGHT]
+        vote = int(_VOTE / np.sqrt((middle - start) * (stop - middle)))
+        for i in range(start, stop):
+            if asked[numbers[i]]:
+                at = starts[numbers[i] + 1]
+                others = (middle, stop) if i < middle else (start, middle)
+                ballots[at, _OTHERS_START], ballots[at, _OTHERS_STOP] = others
+                ballots[at, _WORTH] = vote + 1
+                starts[numbers[i] + 1] += 1
+
+
+@kernel
+def _count_votes(
+    voters: Ints,
+    starts: Ints,
+    ballots: np.ndarray,
+    numbers: np.ndarray,
+    weights: Ints,
+    least_share: float,
+    tally: Rows,
+    best: Rows,
+) -> None:
+    votes, seen, totals = tally[0], tally[1], tally[2]
+    for row in range(len(voters)):
+        count = kept = 0
+        for ballot in range(starts[voters[row]], starts[voters[row] + 1]):
+            for i in range(ballots[ballot, _OTHERS_START], ballots[ballot, _OTHERS_STOP]):
+                if not votes[numbers[i]]:
+                    seen[count], count = numbers[i], count + 1
+                votes[numbers[i]] += ballots[ballot, _WORTH]
+        for i in range(count):
+            partner, at = seen[i], kept
+            total, votes[partner] = votes[partner] * weights[partner], 0
+            while at and (totals[at - 1], partner) < (total, best[row, at - 1]):
+                if at < best.shape[1]:
+                    totals[at], best[row, at] = totals[at - 1], best[row, at - 1]
+                at -= 1
+            if at < best.shape[1]:
+                totals[at], best[row, at] = total, partner
+                kept = min(kept + 1, best.shape[1])
+        for at in range(2, kept):  # the runner-up always stays, as the rival to compare with
+            if totals[at] < least_share * totals[0]:
+                best[row, at] = -1

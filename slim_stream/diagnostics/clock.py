@@ -1,0 +1,195 @@
+"""Whether the sides' clocks differ.
+
+An entity seen by both sides at one rare place is seen at about one time, so the lags between the
+sides' visits to rare places peak at the offset. Habit and crowds make peaks too, a day or a week
+apart, but those come in families: an offset is a peak that has no rival.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slim_stream.geo.places import SPARE_BITS, squares
+from slim_stream.geo.records import (
+    LEFT,
+    RIGHT,
+    Records,
+    side_of,
+)
+from slim_stream.tables.arrays import Floats, Ints, expand
+from slim_stream.tables.table import Column, Table, key
+
+_MINUTE_MS, _HOUR_MS, _DAY_MS = 60_000, 3_600_000, 86_400_000
+MAX_OFFSET_MS = 10 * _DAY_MS
+MIN_OFFSET_MS = 5 * _MINUTE_MS  # less is ordinary latency
+
+_SAMPLED_VISITS = 100_000
+_CROWD = 128  # a site with more visits than this is not rare
+_SQUARE_MICRODEGREES = 1024  # about 110 m
+_SEASON_BITS = 33  # 2 ** 33 ms is 99 days
+_SCATTER = np.uint64(0x9E3779B97F4A7C15)
+
+_BIN_MS = 20_000
+_PEAK_BINS = (3, 9, 27, 81)  # widths tried, from one minute to 27
+_FLANK_WIDTHS = 4
+_LEAST_DEVIATIONS = 7.0
+_LEAST_LEAD = 1.5  # over the best rival
+_LEAST_AGREEMENT = 3.5
+_CENTRING_ROUNDS = 4
+_DAYLIGHT_SAVING_MS = 90 * _MINUTE_MS  # a twin peak an hour away is no rival
+_ZONE_MS = 15 * _MINUTE_MS  # time zones differ by multiples of this
+
+
+class Visits(Table):
+    """Records at a sample of the *sites*: small squares, each in one season."""
+
+    site: Column = key()
+    stamp: Column = key()  # twice the time, plus the side
+
+
+class _Seen(Table):
+    site: Column = key()
+    side: Column = key()
+    time: Column = key()
+
+
+@dataclass(frozen=True)
+class _Lags:
+    """One for each left visit and right visit to the same rare site."""
+
+    ms: Ints  # left time less right time
+    weights: Floats  # the site's rarity
+    sites: Ints
+    visits: Ints  # which left visit
+    tick_ms: int  # how finely the coarser side tells the time
+
+
+@dataclass(frozen=True)
+class _Peak:
+    lag_ms: int
+    width_ms: int
+    deviations: float  # its height above its flanks
+    rival_deviations: float
+
+
+def sample_visits(records: Records, totals: tuple[int, int]) -> Visits:
+    """Those to a hashed share of the sites.
+
+    A site that is crowded here is crowded in the whole, so it sends only enough rows to show that.
+    """
+    sites = squares(records.place, _SQUARE_MICRODEGREES)
+    sites += records.time >> _SEASON_BITS & (1 << SPARE_BITS) - 1
+    hashes = sites.view(np.uint64)
+    hashes *= _SCATTER
+    hashes >>= np.uint64(2)
+    picked = np.flatnonzero(sites < _sampling_rate(sum(totals)) * 2.0**62)
+    stamps = 2 * records.time[picked] + side_of(records.entity[picked])
+    visits = Visits(site=sites[picked], stamp=stamps).sorted()
+    groups = visits.groups(by=Visits.site)
+    return visits[np.arange(len(visits)) - groups.spread(groups.start) <= _CROWD]
+
+
+def find_offset(parts: list[Visits]) -> int | None:
+    """Milliseconds to add to the right side's times, or None if no offset shows."""
+    lags = _lags(parts)
+    if not len(lags.ms):
+        return None
+    bins = (lags.ms + MAX_OFFSET_MS + _BIN_MS // 2) // _BIN_MS
+    size = 2 * MAX_OFFSET_MS // _BIN_MS + 1
+    mass, variance = (
+        np.bincount(bins, lags.weights**power, size).astype(float) for power in (1, 2)
+    )
+    peaks = [_highest_peak(mass, variance, width) for width in _PEAK_BINS]
+    peak = max(peaks, key=lambda found: found.deviations)
+    if peak.deviations < max(_LEAST_DEVIATIONS, _LEAST_LEAD * peak.rival_deviations):
+        return None
+    centre_ms = _centre_ms(lags, peak)
+    if abs(centre_ms) < max(MIN_OFFSET_MS, lags.tick_ms):  # times cut to the hour are not late
+        return None
+    if _agreement(lags, centre_ms, peak) < _LEAST_AGREEMENT:
+        return None
+    return _rounded(centre_ms, peak.width_ms)
+
+
+def count_meetings(parts: list[Visits], records: int, within_ms: int) -> float:
+    """About how often, among so many records, both sides are at a rare site at the same time."""
+    lags = _lags(parts)
+    return len(np.unique(lags.visits[np.abs(lags.ms) <= within_ms])) / _sampling_rate(records)
+
+
+def _sampling_rate(records: int) -> float:
+    return min(1.0, _SAMPLED_VISITS / max(1, records))
+
+
+def _lags(parts: list[Visits]) -> _Lags:
+    visits = Visits.stack(parts)
+    seen = _Seen(site=visits.site, side=visits.stamp & 1, time=visits.stamp >> 1).sorted()
+    sites = seen.groups(by=_Seen.site)
+    rights = sites.sums(seen.side)
+    rare = (sites.sizes <= _CROWD) & (rights > 0)
+    sites, rights = sites[rare], rights[rare]
+    first_right = sites.stop - rights
+    left, site = expand(sites.start, first_right)
+    right, source = expand(first_right[site], sites.stop[site])
+    lags_ms = seen.time[left][source] - seen.time[right]
+    rarity = 1 / np.sqrt(((sites.sizes - rights) * rights)[site])
+    within = np.abs(lags_ms) <= MAX_OFFSET_MS
+    source = source[within]
+    tick_ms = max(np.gcd.reduce(np.diff(seen.time[seen.side == side])) for side in (LEFT, RIGHT))
+    return _Lags(lags_ms[within], rarity[source], site[source], source, int(tick_ms))
+
+
+def _highest_peak(mass: Floats, variance: Floats, width: int) -> _Peak:
+    """The run of so many bins that stands highest above the higher of its two flanks."""
+    inside, flank = _inside_and_flank(mass, width)
+    _, noise = _inside_and_flank(variance, width)
+    # One more coincidence at the rarest of sites keeps a lone lag from looking like a peak.
+    deviations = (inside - flank) / np.sqrt(noise + 1)
+    lags_ms = np.arange(len(mass)) * _BIN_MS - MAX_OFFSET_MS
+    top = int(deviations.argmax())
+    apart = np.abs(lags_ms - lags_ms[top]) > _DAYLIGHT_SAVING_MS
+    return _Peak(
+        lag_ms=int(lags_ms[top]),
+        width_ms=width * _BIN_MS,
+        deviations=float(deviations[top]),
+        rival_deviations=float(deviations[apart].max()),
+    )
+
+
+def _inside_and_flank(values: Floats, width: int) -> tuple[Floats, Floats]:
+    """The sum over ``width`` bins round each bin, and the like sum in its higher flank."""
+    half, reach = width // 2, width // 2 + _FLANK_WIDTHS * width
+    sums = np.append(0, np.pad(values, reach, "reflect").cumsum())
+    outer_start, start, stop, outer_stop = (
+        sums[at : at + len(values)] for at in (0, reach - half, reach + half + 1, 2 * reach + 1)
+    )
+    return stop - start, np.maximum(start - outer_start, outer_stop - stop) / _FLANK_WIDTHS
+
+
+def _centre_ms(lags: _Lags, peak: _Peak) -> int:
+    """A running median, which settles in the middle of a peak that is flat or hollow on top."""
+    centre_ms = peak.lag_ms
+    for _ in range(_CENTRING_ROUNDS):
+        near = np.abs(lags.ms - centre_ms) <= peak.width_ms
+        weights = lags.weights[near]
+        centre_ms = int(np.quantile(lags.ms[near], 0.5, weights=weights, method="inverted_cdf"))
+    return centre_ms
+
+
+def _agreement(lags: _Lags, centre_ms: int, peak: _Peak) -> float:
+    """By how many deviations the sites favour this lag over its opposite. Each site votes once.
+
+    Equal clocks make lags symmetric about zero, and two long stays at one site prove nothing.
+    """
+    near = np.abs(np.abs(lags.ms) - abs(centre_ms)) <= peak.width_ms // 2
+    votes = np.sign(np.bincount(lags.sites[near], np.sign(lags.ms[near] * centre_ms)))
+    return float(votes.sum() / np.sqrt(max(1, int(np.count_nonzero(votes)))))
+
+
+def _rounded(offset_ms: int, width_ms: int) -> int:
+    """The roundest value that the peak allows: a difference of time zones, if it can be one."""
+    for unit_ms in (_HOUR_MS, _ZONE_MS, _MINUTE_MS):
+        nearest_ms = round(offset_ms / unit_ms) * unit_ms
+        if nearest_ms and abs(nearest_ms - offset_ms) <= min(width_ms / 2, unit_ms / 6):
+            return nearest_ms
+    return round(offset_ms / 10_000) * 10_000

@@ -1,0 +1,98 @@
+"""Where the two sides cannot be linked as they are, by any method."""
+
+import numpy as np
+
+from slim_stream.diagnostics import clock
+from slim_stream.diagnostics.sample import Profile, Sample, profiles
+from slim_stream.geo.places import unpack_places
+from slim_stream.messages import Notice
+from slim_stream.settings import SIDES, format_duration
+from slim_stream.tables.arrays import Floats, Ints
+
+STRAYS = 0.01  # the share of records that may be anywhere, at any time or speed
+
+_SQUARE_DEGREES = 0.25
+_SQUARES_ROUND = round(360 / _SQUARE_DEGREES)
+_SWAP_GAIN = 5
+
+
+def diagnose(samples: list[Sample], right_offset_s: float) -> list[Notice]:
+    """Given a sample from each shard."""
+    left, right = profiles(samples)
+    if not left or not right:
+        return []
+    offset = _clock_offset(samples, right_offset_s)
+    return apart(left, right) + ([offset] if offset else [])
+
+
+def apart(left: Profile, right: Profile) -> list[Notice]:
+    return [each for each in (_apart_in_space(left, right), _apart_in_time(left, right)) if each]
+
+
+def corrected_offset_s(samples: list[Sample], right_offset_s: float) -> float | None:
+    """The right offset that would align the clocks, if the one in force does not."""
+    offset_ms = clock.find_offset([each.visits for each in samples])
+    return None if offset_ms is None else right_offset_s + offset_ms / 1000
+
+
+def _clock_offset(samples: list[Sample], right_offset_s: float) -> Notice | None:
+    corrected_s = corrected_offset_s(samples, right_offset_s)
+    if corrected_s is None:
+        return None
+    error_s = corrected_s - right_offset_s
+    message = (
+        f"the right side's clock is {format_duration(abs(error_s))} "
+        f"{'behind' if error_s > 0 else 'ahead of'} the left's; "
+        f"correct this offset with --right-offset {format_duration(corrected_s)}"
+    )
+    return Notice(code="clock_offset", message=message)
+
+
+def _apart_in_time(left: Profile, right: Profile) -> Notice | None:
+    (left_start, left_end), (right_start, right_end) = (
+        np.quantile(side.times_ms, [STRAYS, 1 - STRAYS], method="nearest") for side in (left, right)
+    )
+    gap_s = max(right_start - left_end, left_start - right_end) / 1000
+    if gap_s <= clock.MIN_OFFSET_MS / 1000:
+        return None
+    early, late = SIDES if right_start > left_end else SIDES[::-1]
+    gap = f"{gap_s / 86_400:,.0f} days" if gap_s > 2 * 86_400 else f"{gap_s / 3600:.1f} hours"
+    message = (
+        f"the sides do not overlap in time: the {late} starts about {gap} after the {early} ends; "
+        "check each side's period, time zone and time format, or pass --right-offset"
+    )
+    return Notice(code="no_time_overlap", message=message)
+
+
+def _apart_in_space(left: Profile, right: Profile) -> Notice | None:
+    ours = _squares(*unpack_places(left.places))
+    lat, lon = unpack_places(right.places)
+    overlap, swapped = _overlap(ours, _squares(lat, lon)), _overlap(ours, _squares(lon, lat))
+    if swapped > max(0.5, _SWAP_GAIN * overlap):
+        message = (
+            "latitude and longitude look swapped on one side: the sides overlap in space only once "
+            "they are exchanged; name them with --left-columns or --right-columns "
+            "(in a service, --left-fields or --right-fields)"
+        )
+        return Notice(code="swapped_coordinates", message=message)
+    if overlap > STRAYS:
+        return None
+    message = (
+        "the sides do not overlap in space: hardly a record is within 25 km of the other side's; "
+        "check that both cover one region, in degrees of latitude and longitude"
+    )
+    return Notice(code="no_space_overlap", message=message)
+
+
+def _squares(lat: Floats, lon: Floats) -> Ints:
+    row, column = (np.floor(degrees / _SQUARE_DEGREES).astype(np.int64) for degrees in (lat, lon))
+    return row * _SQUARES_ROUND + column % _SQUARES_ROUND
+
+
+def _overlap(ours: Ints, theirs: Ints) -> float:
+    """The share of one side's places in or beside a square of the other's, whichever is more."""
+    beside = np.add.outer(np.array([-1, 0, 1]) * _SQUARES_ROUND, [-1, 0, 1]).ravel()
+    return max(
+        float(np.isin(some, np.add.outer(np.unique(others), beside)).mean())
+        for some, others in ((ours, theirs), (theirs, ours))
+    )

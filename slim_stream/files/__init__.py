@@ -1,7 +1,0 @@
-"""Users' files in, links and records out. docs/files.md describes what is read and how."""
-
-from slim_stream.files.pairs import read_pairs
-from slim_stream.files.records import read_records
-from slim_stream.files.writing import write_links, write_records
-
-__all__ = ["read_pairs", "read_records", "write_links", "write_records"]

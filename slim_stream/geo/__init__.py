@@ -1,0 +1,1 @@
+"""Records, and the places, cells and windows that they fall in."""

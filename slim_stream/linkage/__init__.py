@@ -1,1 +1,0 @@
-"""The maths of linkage, on arrays. Nothing here does I/O."""

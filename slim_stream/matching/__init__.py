@@ -1,0 +1,1 @@
+"""From scored pairs to links: the graph, greedy matching and thresholds."""

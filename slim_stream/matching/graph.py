@@ -1,0 +1,52 @@
+"""What a method is given to decide on, and what it decides."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from slim_stream.messages import Matching, Notice
+from slim_stream.tables.arrays import Floats, Ints, Mask, Rows
+from slim_stream.tables.table import Column, Table, key, value
+
+
+class Edges(Table):
+    """Scored pairs. A method adds a column for each of its sums, which are never all zero."""
+
+    left: Column = key(entity=True)
+    right: Column = key(entity=True)
+
+    @classmethod
+    def with_values_of(cls, sums: type[Table]) -> "type[Edges]":
+        return type(f"EdgesWith{sums.__name__}", (cls,), {name: value() for name in sums.COLUMNS})
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Edges as arrays, sorted by (left, right).
+
+    Entities are numbered in the order of their ids, so a tie broken by position is broken by id.
+    """
+
+    left: Ints
+    right: Ints
+    sums: Rows  # a row an edge, and a column for each of the method's sums
+    left_sizes: Ints  # rows in the track of every entity that takes part, with an edge or not
+    right_sizes: Ints
+
+
+@dataclass(frozen=True)
+class Decision:
+    scores: Floats  # an edge
+    probabilities: Floats | None  # an edge
+    matched: Ints  # edges of the one-to-one matching, best first
+    linked: Mask  # which of the matched edges are links
+    matching: Matching  # threshold, components and expectations; the histogram is added later
+    notices: list[Notice] = field(default_factory=list)
+    parameters: dict[str, float] = field(default_factory=dict)  # what ``explain`` needs of it
+
+    @classmethod
+    def of_nothing(cls) -> "Decision":
+        return cls(np.empty(0), None, np.empty(0, np.int64), np.empty(0, np.bool_), Matching())
+
+    def probability(self, edge: int) -> float | None:
+        return None if self.probabilities is None else float(self.probabilities[edge])

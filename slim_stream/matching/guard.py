@@ -1,0 +1,147 @@
+"""``--threshold auto``: the paper's cut at the highest expected F1, guarded by decoys.
+
+The paper assumes two groups of matches, each a Gaussian. Here the false group is measured instead
+of assumed, so there may turn out to be no true group, or no false one.
+"""
+
+import math
+from dataclasses import dataclass, field
+from statistics import NormalDist
+
+import numpy as np
+
+from slim_stream.matching import decoys
+from slim_stream.matching.decoys import Contest
+from slim_stream.matching.graph import Decision, Graph
+from slim_stream.messages import Component, Matching, Notice
+from slim_stream.tables.arrays import Floats, Mask
+
+_LEAST_DECOYS = 8
+_LEAST_SEPARATION = 6.0  # nats
+_PLAIN_LEAD = 2.0  # times the best decoy's: such a match needs no others to vouch for it
+_CLEAR_RATIO = 1.1  # of a score to its best rival's, where decoys are too few to ask
+_CHANCE_MEETINGS = 3
+_LEAST_GROUP = 0.2  # of the matches
+_GAP_DEVIATIONS = 2.5
+_LIKE_LEAD = 0.75
+_TIE = 1e-9
+_LEAST_DEVIATION = 1e-3  # of a component's mean
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    linked: Mask
+    precision: float | None = None
+    recall: float | None = None
+    notices: list[Notice] = field(default_factory=list)
+
+
+def decide(graph: Graph, scores: Floats) -> Decision:
+    matches = Contest.of(graph, scores)
+    decoy_leads = Contest.of(graph, decoys.without(scores, matches.edges)).leads
+    if len(decoy_leads) < _LEAST_DECOYS:
+        verdict = _by_rivals(matches, min(len(graph.left_sizes), len(graph.right_sizes)))
+    else:
+        verdict = _by_decoys(matches.leads, decoy_leads)
+    verdict = _by_gap(matches, verdict) or verdict
+    tied = np.abs(matches.rivals - matches.scores).min(axis=0) <= _TIE * matches.scores
+    linked, notices = verdict.linked & ~tied, verdict.notices
+    if 2 * tied.sum() > len(tied):
+        message = (
+            f"{tied.sum():,} of {len(tied):,} matches score the same as a rival and are held back; "
+            "a higher --level or a shorter --window may tell them apart"
+        )
+        notices = [Notice(code="equal_scores", message=message)]
+    matching = Matching(
+        threshold=_threshold(matches.scores, linked),
+        expected_precision=verdict.precision,
+        expected_recall=verdict.recall,
+        components=_components(matches.scores, linked),
+    )
+    return Decision(scores, None, matches.edges, linked, matching, notices)
+
+
+def _by_gap(matches: Contest, verdict: _Verdict) -> _Verdict | None:
+    """The paper's picture: a tight group above every rival edge, a gap, and then the rest.
+
+    With a few dozen entities this is surer than the decoys, which are then too few to count on.
+    A match below the gap stays linked only if it leads, for its size, about as those above do.
+    """
+    above = matches.scores > _CLEAR_RATIO * matches.rivals.max(initial=0)
+    if above.all() or above.sum() < max(2, _LEAST_GROUP * len(above)):
+        return None
+    group = matches.scores[above]
+    if group.min() - matches.scores[~above].max() < _GAP_DEVIATIONS * group.std():
+        return None
+    shares = matches.leads / matches.scores
+    linked = above | (verdict.linked & (shares >= _LIKE_LEAD * shares[above].min()))
+    if linked.all() or (np.array_equal(linked, verdict.linked) and verdict.precision is not None):
+        return verdict
+    false, true = _components(matches.scores, linked)
+    cut = _threshold(matches.scores, linked) or 0.0
+    recall, passed = (1 - NormalDist(c.mean, c.deviation).cdf(cut) for c in (true, false))
+    kept = true.weight * recall
+    return _Verdict(linked, kept / (kept + false.weight * passed), recall)
+
+
+def _by_decoys(leads: Floats, decoy_leads: Floats) -> _Verdict:
+    plain = leads > _PLAIN_LEAD * max(0.0, decoy_leads.max())
+    if decoys.separation(leads, decoy_leads) < _LEAST_SEPARATION:
+        message = (
+            f"{np.count_nonzero(~plain):,} of {len(leads):,} matches are held back, as they lead "
+            "their rivals no more than false matches do: the sides share few entities or none, or "
+            "have too few records for slim; try --method likelihood, or --threshold gmm for guesses"
+        )
+        notices = [] if plain.all() else [Notice(code="no_separation", message=message)]
+        return _Verdict(plain, notices=notices)
+    # Where a few plain matches are all the evidence, the estimate for the rest is only noise.
+    rest_is_false = decoys.separation(leads[~plain], decoy_leads) < _LEAST_SEPARATION / 2
+    true, passing = decoys.true_links_passing(leads, decoy_leads)
+    if rest_is_false and plain.any():
+        true = np.minimum(true, plain.sum())
+    total = max(1.0, true.max())
+    best = np.argmax(2 * true / (passing + total))  # the expected F1
+    return _Verdict(leads >= leads[best], true[best] / passing[best], true[best] / total)
+
+
+def _by_rivals(matches: Contest, entities: int) -> _Verdict:
+    """Link what is clearly best at both ends, unless it may be a stray meeting in a crowd."""
+    linked = matches.scores >= _CLEAR_RATIO * matches.rivals.max(axis=0)
+    if 2 * len(linked) < entities:
+        linked &= matches.scores >= _CHANCE_MEETINGS * math.log(entities)  # the highest idf
+    if not entities or (len(linked) and linked.all()):
+        return _Verdict(linked)
+    if len(linked):
+        message = (
+            f"{np.count_nonzero(~linked):,} of {len(linked):,} matches are held back: there are "
+            "too few edges to learn a threshold from, and these are weak or have a close rival"
+        )
+    else:
+        message = (
+            "no pair scores above zero: slim needs two entities a side or more, "
+            "seen near each other in the same window, in cells that not everybody is in"
+        )
+    return _Verdict(linked, notices=[Notice(code="few_edges", message=message)])
+
+
+def _threshold(scores: Floats, linked: Mask) -> float | None:
+    """Halfway from the lowest link to the next score below it."""
+    if not linked.any():
+        return None
+    lowest = scores[linked].min()
+    below = scores[scores < lowest]
+    return (lowest + below.max()) / 2 if len(below) else lowest
+
+
+def _components(scores: Floats, linked: Mask) -> list[Component]:
+    """The Gaussians of the scores held back and of those linked, if there are both."""
+    if linked.all() or not linked.any():
+        return []
+    return [
+        Component(
+            weight=len(group) / len(scores),
+            mean=group.mean(),
+            deviation=max(group.std(), _LEAST_DEVIATION * group.mean()),
+        )
+        for group in (scores[~linked], scores[linked])
+    ]

@@ -1,0 +1,33 @@
+"""Where matched edges stop being links (paper section 3.2)."""
+
+import numpy as np
+
+from slim_stream.matching import cuts, guard
+from slim_stream.matching.graph import Decision, Graph
+from slim_stream.matching.greedy import greedy_matching
+from slim_stream.messages import Matching
+from slim_stream.tables.arrays import Floats
+
+RULES = {"gmm": cuts.gmm, "otsu": cuts.otsu, "2means": cuts.two_means}
+_LEAST_SPREAD = 1e-9  # relative: scores closer than this are one group
+
+
+def decide(graph: Graph, scores: Floats, rule: str | float) -> Decision:
+    """Match on the scores, and cut by the rule."""
+    if rule == "auto":
+        return guard.decide(graph, scores)
+    matched = greedy_matching(graph.left, graph.right, scores, scores > 0)
+    matching = cut(scores[matched], rule)
+    least = -np.inf if matching.threshold is None else matching.threshold
+    return Decision(scores, None, matched, scores[matched] >= least, matching)
+
+
+def cut(weights: Floats, rule: str | float) -> Matching:
+    """The threshold on matched weights by any rule but auto."""
+    if not isinstance(rule, str):
+        return Matching(threshold=rule)
+    if rule == "none" or not len(weights):
+        return Matching()
+    if np.ptp(weights) <= _LEAST_SPREAD * np.abs(weights).max():
+        return Matching()
+    return RULES[rule](weights)

@@ -1,0 +1,85 @@
+"""Everything that is learned from the records, as plain arrays. It holds no entity keys."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from slim_stream.methods.likelihood.fixes import (
+    Clock,
+)
+from slim_stream.methods.likelihood.mobility import Mobility, make_mobility
+from slim_stream.methods.likelihood.popularity import (
+    Popularity,
+    popularity_of,
+)
+from slim_stream.methods.likelihood.scales import GAPS, GRAINS, RINGS
+from slim_stream.tables.arrays import Arrays, Floats, Ints
+
+WHOLE, LOCAL = 0, 1  # how a pair is compared: history against history, or each record locally
+HORIZONS_MS = (1 << 62, 6 * 3_600_000)
+
+_MOST_MS = 1 << 40
+_FORMS = {  # type, shape (a list of any length if empty), least and greatest value
+    "visits": (np.int64, (), 0, (1 << RINGS - 1) - 1),
+    "ring_shares": (np.float64, (RINGS,), 1e-9, 1),
+    "steps": (np.float64, (2, GAPS, RINGS), 0, 1),
+    "habits": (np.float64, (2, GAPS, RINGS), 0, 1e12),
+    "grains": (np.int64, (GRAINS,), 0, RINGS - 1),
+    "memories": (np.int64, (2,), 0, 1 << 16),
+    "stickiness": (np.float64, (GAPS,), 0, 1 - 1e-9),
+    "shifts_ms": (np.int64, (2,), -_MOST_MS, _MOST_MS),
+    "tick_ms": (np.int64, (1,), 1, _MOST_MS),
+    "slot_ms": (np.int64, (2,), 1, _MOST_MS),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    visits: Ints  # sorted Z-codes of a sample of the places visited
+    ring_shares: Floats  # [ring]: the mean share of a disc's visits that lie in its outer ring
+    steps: Floats  # [WHOLE or LOCAL, gap, ring]
+    habits: Floats  # [WHOLE or LOCAL, gap, ring]
+    grains: Ints  # rings: fine, middle and coarse
+    memories: Ints  # [WHOLE or LOCAL]
+    stickiness: Floats  # [gap]: how much two strangers' records keep to one side
+    shifts_ms: Ints  # [side]
+    tick_ms: Ints  # one value
+    slot_ms: Ints  # [WHOLE or LOCAL]: a history is thinned to the first instant of each slot
+
+    def to_arrays(self) -> Arrays:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Model":
+        """Raises ValueError or KeyError for arrays that are no model: kernels check no bounds."""
+        checked: Arrays = {}
+        for name, (kind, shape, low, high) in _FORMS.items():
+            array = checked[name] = np.array(arrays[name], kind, order="C")
+            fits = array.shape == (shape or (max(1, array.size),))
+            if not (fits and ((low <= array) & (array <= high)).all()):
+                raise ValueError(f"the model's {name} are malformed")
+        return cls(**checked)
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(*self.shifts_ms.tolist(), *self.tick_ms.tolist())
+
+    @cached_property
+    def reach_ms(self) -> int:
+        """How far from a record lie the records that its local terms depend on."""
+        left_shift_ms, right_shift_ms, tick_ms = self.clock
+        horizon_ms = HORIZONS_MS[LOCAL] // tick_ms * tick_ms
+        return horizon_ms + tick_ms + int(self.slot_ms[LOCAL]) + abs(right_shift_ms - left_shift_ms)
+
+    @cached_property
+    def popularity(self) -> Popularity:
+        return popularity_of(self.visits)
+
+    @cached_property
+    def mobilities(self) -> list[Mobility]:
+        tables = zip(self.steps, self.habits, self.memories.tolist(), HORIZONS_MS, strict=True)
+        return [
+            make_mobility(steps, habits, self.ring_shares, self.grains, memory, horizon_ms)
+            for steps, habits, memory, horizon_ms in tables
+        ]

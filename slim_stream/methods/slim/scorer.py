@@ -1,0 +1,67 @@
+"""From SLIM's sums to scores, links and explanations."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slim_stream.geo.cells import cell_distance_km
+from slim_stream.geo.records import Track
+from slim_stream.matching import threshold
+from slim_stream.matching.explanation import Terms
+from slim_stream.matching.graph import Decision, Graph
+from slim_stream.methods.frequencies import Bins
+from slim_stream.methods.interface import Comparisons, Work
+from slim_stream.methods.slim.similarity import UNIT, Similarity, length_norms
+from slim_stream.tables.arrays import Mask, Rows
+from slim_stream.tables.table import Ranges
+
+
+@dataclass(frozen=True)
+class SlimScorer:
+    similarity: Similarity
+    window_ms: int
+    length_weight: float
+    threshold: str | float
+    reach: int = 0
+
+    def score(self, track: Track, comparisons: Comparisons, whole: Mask, work: Work) -> Rows:
+        results = self.similarity.compare(track, comparisons)
+        work["windows_scored"] += int(results.windows.sum())
+        work["comparisons"] += int(results.comparisons.sum())
+        work["alibis"] += int(results.alibis.sum())
+        return results.total.reshape(-1, 1).copy()
+
+    def decide(self, graph: Graph) -> Decision:
+        norms = length_norms(graph.left_sizes, self.length_weight)[graph.left]
+        norms *= length_norms(graph.right_sizes, self.length_weight)[graph.right]
+        decision = threshold.decide(graph, graph.sums.ravel() / UNIT / norms, self.threshold)
+        means = {
+            "left_mean": int(graph.left_sizes.sum()) / max(1, len(graph.left_sizes)),
+            "right_mean": int(graph.right_sizes.sum()) / max(1, len(graph.right_sizes)),
+        }
+        return replace(decision, parameters=means)
+
+    def explain(self, left: Track, right: Track, parameters: dict[str, float]) -> Terms:
+        """A term for each window that both have."""
+        track, windows = Bins.stack([left, right]), np.intersect1d(left.time, right.time)
+        spans = (
+            track.spans(
+                Ranges(first=np.resize(side.entity, len(windows)), low=windows, high=windows)
+            )
+            for side in (left, right)
+        )
+        results = self.similarity.compare(track, Comparisons.between(*spans))
+        b, level = self.length_weight, self.similarity.level
+        norm = 1 - b + b * len(left) / parameters["left_mean"]
+        norm *= 1 - b + b * len(right) / parameters["right_mean"]
+        cells = track.place[results.left_row], track.place[results.right_row]
+        return Terms(
+            times_ms=windows * self.window_ms,
+            weights=results.total / UNIT / norm,
+            kinds=np.where(results.alibis > 0, "alibi", "window"),
+            distances_km=np.array(
+                [cell_distance_km(*two, level) for two in zip(*cells, strict=True)]
+            ),
+            cells=cells,
+            level=level,
+        )

@@ -1,0 +1,231 @@
+"""What shards tell each other in a round, in the order in which it is said.
+
+A message's class names the stage that sends it. On the wire, all that one stage says to one shard
+is a single map, so the fields of a stage's messages have distinct names. A field's ``name`` is
+what the stored format calls it. The next stage reads a message unless it says otherwise, and the
+match stage reads those to the matcher.
+
+An entity *takes part* once it has six records. Until then they are only stored.
+"""
+
+from enum import IntEnum
+from typing import ClassVar, Literal
+
+from msgspec import Struct, field
+
+from slim_stream.candidates.buckets import Buckets
+from slim_stream.candidates.memberships import Memberships
+from slim_stream.candidates.nomination import Pairs
+from slim_stream.diagnostics.sample import Sample
+from slim_stream.geo.records import Records, Track
+from slim_stream.geo.watermark import Witnesses
+from slim_stream.matching.graph import Edges
+from slim_stream.settings import Side
+from slim_stream.stages.tables import EarlyRecords, Erasures, Holders, Nominations, TrackSizes
+from slim_stream.tables.arrays import LOWEST, Arrays, Ints
+from slim_stream.tables.delta import Delta
+
+
+class Stage(IntEnum):
+    START = 0  # on the matcher alone
+    INTAKE = 1
+    HISTORY = 2
+    BUCKETS = 3
+    RANKING = 4
+    SHARING = 5
+    SCORING = 6  # writes to the matcher alone
+    MATCH = 7  # on the matcher alone
+
+
+class Message(Struct, frozen=True):
+    SENT_BY: ClassVar[Stage]
+
+
+# The rounds of a migration, in order. ``migration.py`` says what each does.
+Phase = Literal["salvage", "reset", "rebuild", "publish"]
+Refused = tuple[float, Side, str, str, int]  # when, side, reason, detail, count
+Dropped = tuple[Side, str, int]  # valid records that were not kept: side, reason, count
+
+
+class Orders(Struct, frozen=True):
+    paused: bool  # no input for an interval: take none, and make everything exact
+    retention_s: float | None = None  # the matcher's, so that workers cannot disagree
+    rewind_to_ms: int | None = None  # draw the watermark anew from the records held, up to this
+    migration: Phase | None = None
+
+    @property
+    def takes_input(self) -> bool:
+        return not self.paused and self.migration is None
+
+
+class RoundStart(Message, frozen=True):
+    SENT_BY = Stage.START
+    orders: Orders = field(name="start")
+
+
+class NewInput(Message, frozen=True):
+    """To the shard of these entities."""
+
+    SENT_BY = Stage.INTAKE
+    records: Records
+    ids: dict[int, str]
+    erasures: Erasures  # in no order, and perhaps several for an entity
+    early: EarlyRecords = field(default_factory=EarlyRecords.blank)
+
+
+class EventTime(Message, frozen=True):
+    """To every shard."""
+
+    SENT_BY = Stage.INTAKE
+    witnesses: Witnesses
+    floor_ms: int = LOWEST
+
+
+class InputRead(Message, frozen=True):
+    """To the matcher, for the status."""
+
+    SENT_BY = Stage.INTAKE
+    offsets: dict[str, int]
+    accepted: Ints  # by side
+    refusals: list[Refused]
+    times: list[tuple[float, int]]  # when how many records came
+    backlog: bool
+    topic_ids: dict[str, str] = {}
+    lost: dict[Side, int] = {}
+    replaced: list[Side] = []
+
+
+class Counts(Struct, frozen=True):
+    """Lists are by side."""
+
+    records: list[int]
+    records_in_play: list[int]  # of the entities that take part
+    entities: list[int]  # that take part
+    changes: int  # in this round, in records
+    removed: int  # in this round, by erasure or expiry
+
+
+class ShardTotals(Message, frozen=True):
+    """To every shard, where any stage can add them up as ``Totals``."""
+
+    SENT_BY = Stage.HISTORY
+    counts: Counts = field(name="census")
+    erased: Ints  # entities
+    expired: bool  # the horizon moved
+
+
+class MembershipChanges(Message, frozen=True):
+    """To the shard of these buckets."""
+
+    SENT_BY = Stage.HISTORY
+    moves: Delta[Memberships]
+
+
+class HolderChanges(Message, frozen=True):
+    """To the shard of these bins, if the method counts frequencies."""
+
+    SENT_BY = Stage.HISTORY
+    holders: Delta[Holders] = field(name="bins")
+
+
+class TrackChanges(Message, frozen=True):
+    """To the sender's own sharing and scoring stages, if the method counts no frequencies."""
+
+    SENT_BY = Stage.HISTORY
+    track: Delta[Track]
+
+
+class RosterChanges(Message, frozen=True):
+    """To the matcher: entities that began or ceased to take part, or whose track grew or shrank."""
+
+    SENT_BY = Stage.HISTORY
+    roster: Delta[TrackSizes]
+    rebuilt: bool  # no migration has records left here
+
+
+class Admitted(Message, frozen=True):
+    """To the matcher."""
+
+    SENT_BY = Stage.HISTORY
+    ids: dict[int, str]  # of the entities that began to take part
+    dropped: list[Dropped] = field(name="refusals")
+
+
+class BucketChanges(Message, frozen=True):
+    """To each shard that has a member in these buckets."""
+
+    SENT_BY = Stage.BUCKETS
+    neighbours: Delta[Buckets]
+
+
+class CountedTrackChanges(Message, frozen=True):
+    """To those stages on these entities' shard: changed bins, and bins whose frequency moved."""
+
+    SENT_BY = Stage.BUCKETS
+    track: Delta[Track]
+
+
+class Rescore(Message, frozen=True):
+    """To the sender's own scoring stage."""
+
+    SENT_BY = Stage.BUCKETS
+    everything: bool = field(name="rescore")
+
+
+class HotBuckets(Message, frozen=True):
+    """To the matcher."""
+
+    SENT_BY = Stage.BUCKETS
+    count: int = field(name="hot_buckets")
+
+
+class Sampled(Message, frozen=True):
+    """To the matcher, when the data is looked over as a whole."""
+
+    SENT_BY = Stage.BUCKETS
+    sample: Sample = field(name="survey")
+
+
+class Observations(Message, frozen=True):
+    """To the matcher's ranking stage at such times, if a model is being learned."""
+
+    SENT_BY = Stage.BUCKETS
+    observed: Arrays
+
+
+class NominationChanges(Message, frozen=True):
+    """To the shards of both ends."""
+
+    SENT_BY = Stage.RANKING
+    nominations: Delta[Nominations]
+
+
+class NewModel(Message, frozen=True):
+    """From the matcher to every shard's scoring stage."""
+
+    SENT_BY = Stage.RANKING
+    model: Arrays
+
+
+class CandidateChanges(Message, frozen=True):
+    """To the sender itself: pairs of its left entities."""
+
+    SENT_BY = Stage.SHARING
+    pairs: Delta[Pairs]
+
+
+class SharedTracks(Message, frozen=True):
+    """To every other shard: the tracks of right entities that it scores."""
+
+    SENT_BY = Stage.SHARING
+    track: Delta[Track]  # whole for a new partner, else the changes
+    sizes: TrackSizes
+    unneeded: Ints = field(name="drop")  # entities that it no longer scores
+
+
+class EdgeChanges(Message, frozen=True):
+    """To the matcher."""
+
+    SENT_BY = Stage.SCORING
+    edges: Delta[Edges]
+    candidates: int  # that the sender now has

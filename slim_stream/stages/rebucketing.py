@@ -1,0 +1,71 @@
+"""The buckets that entities leave and join as their histories change."""
+
+from slim_stream.candidates import memberships
+from slim_stream.candidates.memberships import VISIT, Memberships, kind_of, size_classes
+from slim_stream.candidates.signatures import Signatures
+from slim_stream.geo.cells import leaf_cells
+from slim_stream.methods.histories import HistoryBuilder
+from slim_stream.stages.keeping import RecordChanges
+from slim_stream.stages.state import State
+from slim_stream.stages.touched import Touched
+from slim_stream.tables.arrays import among
+from slim_stream.tables.delta import Delta
+from slim_stream.tables.table import Ranges
+
+
+def rebucket(
+    state: State,
+    builder: HistoryBuilder,
+    touched: Touched,
+    changes: RecordChanges,
+    queries: Ranges,
+    signatures: Signatures,
+) -> Delta[Memberships]:
+    """``signatures`` are the new ones of those ``queries``."""
+    if builder.by_bands:
+        moves = [_move_bands(state, builder, queries, signatures)]
+    else:
+        everyone = memberships.everyone_memberships(touched.keys[touched.flipped])
+        moves = [Delta.marking(everyone, touched.takes_part[touched.flipped])]
+    if builder.by_visits:
+        moves.append(_move_visits(state, builder, touched, changes))
+    moved = Delta.combined(moves)
+    state.memberships.apply(moved)
+    return moved
+
+
+def _move_bands(
+    state: State, builder: HistoryBuilder, queries: Ranges, signatures: Signatures
+) -> Delta[Memberships]:
+    """Leave and join a bucket for each band whose hash changes."""
+    change = Delta.between(state.signatures.select(queries), signatures)
+    rows_per_band = builder.banding.rows_per_band
+    numbers = change.touched.query // rows_per_band
+    bands = Ranges(first=change.touched.entity, low=numbers, high=numbers).coalesced()
+    old = state.signatures.select(bands.finer(rows_per_band))
+    state.signatures.apply(change)
+    state.work["rebucketings"] += len(change.firsts())
+    new = change.applied_to(old)
+    return Delta.between(builder.band_memberships(old), builder.band_memberships(new))
+
+
+def _move_visits(
+    state: State, builder: HistoryBuilder, touched: Touched, changes: RecordChanges
+) -> Delta[Memberships]:
+    """New records only add buckets, unless the entity changes size class or loses records."""
+    plan, keys, takes_part = state.method.plan, touched.keys, touched.takes_part
+    was, classes = size_classes(touched.records_before), size_classes(touched.records_after)
+    anew = touched.flipped | ((classes != was) & (was < plan.budget))  # its weight changes
+    anew |= among(keys, changes.removed.firsts())
+    thinned = ~anew & (classes != was)  # past the budget, it only keeps fewer of its buckets
+
+    records = state.records.of(keys[anew & takes_part])
+    records = records.merge(changes.added.of(keys[~anew & takes_part]))
+    new = builder.visit_memberships(records, leaf_cells(records), touched.records_after[takes_part])
+
+    asked = Ranges(first=new.entity, low=new.bucket, high=new.bucket).of(keys[~anew & ~thinned])
+    old = state.memberships.select(asked.merge(Ranges.whole(keys[anew | thinned])))
+    old = old[kind_of(old.bucket) == VISIT]
+    bounds = memberships.key_bounds(classes[thinned], plan)
+    still = old.select(Ranges(first=keys[thinned], low=0, high=bounds - 1))
+    return Delta.between(old, still.merge(new))

@@ -1,0 +1,92 @@
+"""Service-wide totals, and when they call for more than incremental work.
+
+Every shard gets the same totals in a round, so all reach the same verdict without asking.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slim_stream.stages.inbox import Inbox
+from slim_stream.stages.messages import ShardTotals
+from slim_stream.stages.state import State
+from slim_stream.tables.arrays import Ints, union
+
+IDF_DRIFT = 0.01  # of an entity count, while records flow
+# The data is sampled anew when this share of its records has changed since the last time.
+SAMPLE_WHEN_PAUSED = 0.03
+SAMPLE_WHEN_FLOWING = 0.5
+SAMPLE_WHEN_AMPLE = 3.0  # past so many records, more from the same entities teach little
+AMPLE_RECORDS = 200_000
+
+
+@dataclass(frozen=True)
+class Totals:
+    """The sums of every shard's ``Counts``, and what the round as a whole is to do."""
+
+    records: list[int]
+    records_in_play: list[int]
+    entities: list[int]
+    changes: int
+    removed: int
+    erased: Ints
+    expired: bool
+    paused: bool  # no input for an interval: make everything exact
+    ends_migration: bool  # keep nothing that was learned or left behind on the way
+
+    @classmethod
+    def of(cls, inbox: Inbox) -> "Totals":
+        shards, orders = inbox.read(ShardTotals), inbox.orders
+        counts = [each.counts for each in shards]
+        return cls(
+            records=np.sum([each.records for each in counts], axis=0).tolist(),
+            records_in_play=np.sum([each.records_in_play for each in counts], axis=0).tolist(),
+            entities=np.sum([each.entities for each in counts], axis=0).tolist(),
+            changes=sum(each.changes for each in counts),
+            removed=sum(each.removed for each in counts),
+            erased=union(*(each.erased for each in shards)),
+            expired=any(each.expired for each in shards),
+            paused=orders.paused,
+            ends_migration=orders.migration == "publish",
+        )
+
+
+@dataclass(frozen=True)
+class Renewal:
+    sample: bool  # for the warnings, and for the model if one is learned
+    rescore: bool  # every sum must be taken again
+
+
+def renew(state: State, totals: Totals) -> Renewal:
+    head = state.head
+    head.changes_since_sample += totals.changes
+    sample = _sample_is_stale(state, totals.entities, totals.paused)
+    sample |= totals.ends_migration or (state.learns and totals.removed > 0)  # a model knows places
+    if sample:
+        head.sampled_records, head.changes_since_sample = sum(totals.records_in_play), 0
+        head.sampled_entities = sum(totals.entities)
+    if drifted := _idf_is_stale(state, totals.entities, totals.paused):
+        head.scored_entities = totals.entities
+    return Renewal(sample, rescore=drifted or (sample and state.learns))
+
+
+def pause_needs_shards(state: State, entities: list[int]) -> bool:
+    """If not, the matcher's edges are exact as they stand."""
+    return _sample_is_stale(state, entities, paused=True) or _idf_is_stale(state, entities, True)
+
+
+def _sample_is_stale(state: State, entities: list[int], paused: bool) -> bool:
+    head = state.head
+    same_entities = sum(entities) <= (1 + SAMPLE_WHEN_FLOWING) * head.sampled_entities
+    ample = head.sampled_records > AMPLE_RECORDS and same_entities
+    share = SAMPLE_WHEN_PAUSED if paused else SAMPLE_WHEN_AMPLE if ample else SAMPLE_WHEN_FLOWING
+    return head.changes_since_sample > share * head.sampled_records
+
+
+def _idf_is_stale(state: State, entities: list[int], paused: bool) -> bool:
+    counts, drift = (
+        zip(entities, state.head.scored_entities, strict=True),
+        0 if paused else IDF_DRIFT,
+    )
+    drifted = any(abs(count - scored) > drift * scored for count, scored in counts)
+    return drifted and state.method.counts_frequencies

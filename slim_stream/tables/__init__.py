@@ -1,0 +1,1 @@
+"""Sorted tables of integers, their deltas, and their storage in blocks."""

@@ -1,0 +1,107 @@
+"""A shard's view of its key-value store: reads through a cache, writes held until a commit."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from itertools import count, takewhile
+from typing import Any
+
+from slim_stream.tables import codec
+from slim_stream.tables.arrays import Rows
+
+Read = Callable[[bytes], bytes | None]
+Writes = dict[bytes, bytes | None]  # None deletes
+
+PIECE_BYTES = 512 * 1024  # of a stored value or a message; Kafka's default limit is 1 MB
+_COUNT_BYTES = 2  # a named value starts with how many pieces it has
+
+
+class BlockCache:
+    """The decoded blocks used last, shared by a worker's shards. Use from one thread."""
+
+    def __init__(self, limit_bytes: int = 256 << 20) -> None:
+        self._room = limit_bytes
+        self._blocks: OrderedDict[tuple[int, int], Rows] = OrderedDict()
+        self.owners = count()
+
+    def get(self, key: tuple[int, int], load: Callable[[], Rows]) -> Rows:
+        if key in self._blocks:
+            self._blocks.move_to_end(key)
+            return self._blocks[key]
+        block = self._blocks[key] = load()
+        self._room -= block.nbytes
+        while self._room < 0:
+            self._room += self._blocks.popitem(last=False)[1].nbytes
+        return block
+
+    def drop(self, key: tuple[int, int]) -> None:
+        if key in self._blocks:
+            self._room += self._blocks.pop(key).nbytes
+
+
+class Pages:
+    """Named values, and numbered blocks of rows.
+
+    Block numbers are used again, so the keys of a changelog do not grow with its age.
+    """
+
+    def __init__(self, read: Read, cache: BlockCache) -> None:
+        self._read, self._cache, self._owner = read, cache, next(cache.owners)
+        self._writes: Writes = {}
+        self._names: set[str] = set()  # of the values read so far
+        self._slots: dict[str, Any] = self.get("slots") or {"next": 0, "free": []}
+        self._slots_changed = False
+
+    def get(self, name: str) -> Any:
+        self._names.add(name)
+        pieces = [self._get(f"{name}/{number}") or b"" for number in range(self._piece_count(name))]
+        return codec.decode(b"".join(pieces)[_COUNT_BYTES:]) if pieces else None
+
+    def put(self, name: str, value: Any) -> None:
+        data = codec.encode(value)
+        pieces = -(-(_COUNT_BYTES + len(data)) // PIECE_BYTES)
+        data = pieces.to_bytes(_COUNT_BYTES) + data
+        for number in range(max(pieces, self._piece_count(name))):
+            piece = data[number * PIECE_BYTES : (number + 1) * PIECE_BYTES]
+            self._writes[f"{name}/{number}".encode()] = piece or None
+
+    def block(self, slot: int) -> Rows:
+        def load() -> Rows:
+            if (data := self._get(f"block/{slot}")) is None:
+                raise LookupError(f"block {slot} is missing from the store")
+            return codec.decode(data)
+
+        return self._cache.get((self._owner, slot), load)
+
+    def add_block(self, rows: Rows) -> tuple[int, int]:
+        """Its number, and its stored size."""
+        slot = self._slots["free"].pop() if self._slots["free"] else self._slots["next"]
+        self._slots["next"], self._slots_changed = max(self._slots["next"], slot + 1), True
+        data = self._writes[f"block/{slot}".encode()] = codec.encode(rows)
+        return slot, len(data)
+
+    def drop_block(self, slot: int) -> None:
+        self._cache.drop((self._owner, slot))
+        self._writes[f"block/{slot}".encode()] = None
+        self._slots["free"].append(slot)
+        self._slots_changed = True
+
+    def unused_keys(self) -> list[bytes]:
+        """Blocks and pieces that a copy of the store may still hold if it missed their deletion."""
+        keys = [f"block/{slot}" for slot in self._slots["free"]]
+        for name in self._names:
+            keys += takewhile(self._get, (f"{name}/{n}" for n in count(self._piece_count(name))))
+        return [key.encode() for key in keys]
+
+    def take_writes(self) -> Writes:
+        """The caller must store these atomically before the shard is used again."""
+        if self._slots_changed:
+            self.put("slots", self._slots)
+        writes, self._writes, self._slots_changed = self._writes, {}, False
+        return writes
+
+    def _piece_count(self, name: str) -> int:
+        return int.from_bytes((self._get(f"{name}/0") or b"")[:_COUNT_BYTES])
+
+    def _get(self, name: str) -> bytes | None:
+        key = name.encode()
+        return self._writes[key] if key in self._writes else self._read(key)

@@ -1,0 +1,202 @@
+"""A table kept in a key-value store as a few runs of blocks.
+
+A key for each row would cost microseconds of Python a row in RocksDB and again in the changelog,
+and rewriting pages in place would cost the whole table whenever keys are scattered. So a change is
+appended as a new run, and runs of like size are merged: a row is written about log n times, by
+compiled code, and a read costs a search in each of about log n runs.
+"""
+
+from collections.abc import Iterator
+from typing import Generic
+
+import numpy as np
+
+from slim_stream.tables import rows as R
+from slim_stream.tables.arrays import Ints, Rows, among
+from slim_stream.tables.delta import Delta, T
+from slim_stream.tables.pages import Pages
+from slim_stream.tables.table import Column, Ranges, Table, key, value
+
+BLOCK_BYTES = 256 * 1024
+_SLICE_ROWS = 1_000_000
+
+
+class _Run(Table):
+    """The index of a run: a row for each of its blocks, in order. A block is part of a delta."""
+
+    slot: Column = value()
+    size: Column = value()  # in rows
+    stored_bytes: Column = value()
+    first_of_top: Column = value()  # the first and second columns of the block's top row
+    second_of_top: Column = value()
+    first_of_bottom: Column = value()
+    second_of_bottom: Column = value()
+    least_second: Column = value()
+    greatest_second: Column = value()
+
+
+class _Corners(Table):
+    first: Column = key()
+    second: Column = key()
+
+
+class StoredTable(Generic[T]):
+    def __init__(self, pages: Pages, name: str, kind: type[T]) -> None:
+        self.name, self.kind, self._pages = name, kind, pages
+        self._runs = [_Run.wrap(run) for run in pages.get(f"index/{name}") or []]  # oldest first
+
+    @property
+    def stored_bytes(self) -> int:
+        return sum(int(run.stored_bytes.sum()) for run in self._runs)
+
+    def scan(self) -> T:
+        return self._table([self._load(run) for run in self._runs])
+
+    def select(self, ranges: Ranges) -> T:
+        """The rows within sorted, disjoint ranges."""
+        return self._table([self._select(run, ranges) for run in self._runs])
+
+    def of(self, firsts: Ints) -> T:
+        """The rows with any of these sorted first columns."""
+        return self.select(Ranges.whole(firsts))
+
+    def at(self, keys: Table) -> T:
+        """A row for each of these sorted keys, with values of zero where none is stored."""
+        return self.of(keys.firsts()).at(keys)
+
+    def slice_from(self, first: int, size: int) -> tuple[T, int | None]:
+        """About ``size`` rows from this first column on, and the first column that comes next.
+
+        Rows that share a first column are never parted.
+        """
+        blocks = _Run.stack(self._runs)
+        blocks = blocks[blocks.first_of_bottom >= first]
+        if not len(blocks):
+            return self.kind.blank(), None
+        blocks = blocks[np.argsort(blocks.first_of_bottom)]
+        enough = min(len(blocks) - 1, int(np.searchsorted(blocks.size.cumsum(), size)))
+        last = int(blocks.first_of_bottom[enough])
+        runs = (
+            run[(run.first_of_bottom >= first) & (run.first_of_top <= last)] for run in self._runs
+        )
+        found = self._table([self._load(run) for run in runs])
+        firsts = found.rows[:, 0]
+        more = last < blocks.first_of_bottom[-1]
+        return found[(first <= firsts) & (firsts <= last)], last + 1 if more else None
+
+    def slices(self) -> Iterator[T]:
+        """Every row, without holding them all."""
+        first: int | None = 0
+        while first is not None:
+            found, first = self.slice_from(first, _SLICE_ROWS)
+            yield found
+
+    def runs(self) -> list[Delta[T]]:
+        """The deltas that make up the table, oldest first."""
+        return [self._delta([self._load(run)]) for run in self._runs]
+
+    def apply(self, delta: Delta[T]) -> None:
+        if not len(delta):
+            return
+        layers, count = [[delta.rows]], len(delta)
+        while self._runs and (older := int(self._runs[-1].size.sum())) < 2 * count:
+            layers, count = [self._take(self._runs.pop()), *layers], count + older
+        self._append(self._delta(layers) if len(layers) > 1 else delta)
+
+    def put(self, table: T) -> None:
+        self.apply(Delta.puts(table))
+
+    def delete(self, table: T) -> None:
+        self.apply(Delta.deletes(table))
+
+    def clear(self) -> None:
+        """Reads no block, so the rows may be of any format."""
+        for slot in _Run.stack(self._runs).slot.tolist():
+            self._pages.drop_block(slot)
+        self._runs = []
+        self._save_index()
+
+    def compact(self) -> None:
+        """Give back the room of every deleted and overwritten row."""
+        if self._runs:
+            runs, self._runs = self._runs, []
+            self._append(self._delta([self._take(run) for run in runs]))
+
+    def purge(self, entities: Ints) -> None:
+        """Leave no deleted or overwritten row that names one of the sorted entities."""
+        columns = self.kind.entity_columns()
+        if any(column >= self.kind.KEY_COUNT for column in columns):
+            self.compact()  # rows of one key may name different entities: none can be moved alone
+        elif columns:
+            self._purge_blocks(entities)
+
+    def _purge_blocks(self, entities: Ints) -> None:
+        columns, named = self.kind.entity_columns(), []
+        runs, self._runs = self._runs, []
+        for run in runs:
+            entries, taken = [], []
+            for at, slot in enumerate(run.slot.tolist()):
+                block = self._pages.block(slot)
+                hit = np.any([among(block[:, column], entities) for column in columns], axis=0)
+                if hit.any():
+                    self._pages.drop_block(slot)
+                    taken.append(block[hit])
+                entries.append(self._store(block[~hit]) if hit.any() else run[at : at + 1])
+            named.append(taken)
+            if len(index := _Run.stack(entries)):
+                self._runs.append(index)
+        self._append(Delta.puts(self._table(named)))
+
+    def _table(self, layers: list[list[Rows]]) -> T:
+        kind = self.kind
+        return kind.wrap(R.fold(layers, len(kind.COLUMNS), kind.KEY_COUNT, keep_deletes=False))
+
+    def _delta(self, layers: list[list[Rows]]) -> Delta[T]:
+        kind = self.kind
+        return Delta(kind, R.fold(layers, len(kind.COLUMNS), kind.KEY_COUNT, keep_deletes=True))
+
+    def _select(self, run: _Run, ranges: Ranges) -> list[Rows]:
+        # Where the second column is time, this spares old runs from questions about the present.
+        ranges = ranges[
+            (ranges.low <= run.greatest_second.max()) & (ranges.high >= run.least_second.min())
+        ]
+        tops = _Corners(first=run.first_of_top, second=run.second_of_top)
+        bottoms = _Corners(first=run.first_of_bottom, second=run.second_of_bottom)
+        blocks = np.arange(len(run))
+        starts = np.searchsorted(tops.spans(ranges).stop, blocks, side="right")
+        stops = np.searchsorted(bottoms.spans(ranges).start, blocks, side="right")
+        return [
+            R.select(self._pages.block(slot), ranges.rows[start:stop])
+            for slot, start, stop in R.side_by_side(run.slot, starts, stops)[
+                starts < stops
+            ].tolist()
+        ]
+
+    def _load(self, run: _Run) -> list[Rows]:
+        return [self._pages.block(slot) for slot in run.slot.tolist()]
+
+    def _take(self, run: _Run) -> list[Rows]:
+        blocks = self._load(run)
+        for slot in run.slot.tolist():
+            self._pages.drop_block(slot)
+        return blocks
+
+    def _append(self, delta: Delta[T]) -> None:
+        if not self._runs:  # nothing older is left for a deletion to hide
+            delta = delta[delta.stands]
+        if len(delta):
+            self._runs.append(self._store(delta.rows))
+        self._save_index()
+
+    def _save_index(self) -> None:
+        self._pages.put(f"index/{self.name}", [run.rows for run in self._runs])
+
+    def _store(self, rows: Rows) -> _Run:
+        size, index = BLOCK_BYTES // (8 * rows.shape[1]), []
+        for start in range(0, len(rows), size):
+            block = rows[start : start + size]
+            slot, stored_bytes = self._pages.add_block(block)
+            seconds = block[:, 1]
+            corners = (*block[0, :2], *block[-1, :2], seconds.min(), seconds.max())
+            index.append((slot, len(block), stored_bytes, *corners))
+        return _Run.wrap(np.array(index, np.int64).reshape(-1, len(_Run.COLUMNS)))
