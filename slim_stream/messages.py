@@ -69,7 +69,7 @@ class Receipt(BaseModel):
 
 
 class Notice(BaseModel):
-    """The data contradicts the settings, or cannot support links. Names no entity or place."""
+    """Something contradicts the settings, or cannot support links. It locates no entity."""
 
     code: str
     message: str
@@ -88,7 +88,7 @@ class Matching(BaseModel):
 
     threshold: float | None = Field(default=None, description="Null when nothing is cut by score.")
     expected_precision: float | None = None
-    expected_recall: float | None = None
+    expected_recall: float | None = Field(default=None, description="Null when it is unknown.")
     components: list[Component] = Field(default=[], description="False links, then true ones.")
     histogram_edges: list[float] = Field(default=[], description="One more than the counts.")
     histogram_counts: list[int] = Field(default=[], description="Matched scores, linked or not.")
@@ -135,12 +135,20 @@ class Step(BaseModel):
     """One window (slim) or step (likelihood), and what it added to a pair's score."""
 
     time: float = Field(description="Unix seconds.")
-    kind: str = Field(description="Such as window, alibi, step or place.")
+    kind: str = Field(description="Such as window, alibi, step, near or place.")
     weight: float
     distance_km: float | None = None
     cells: list[list[tuple[float, float]]] = Field(
         default=[], description="Outlines (lat, lon) of the left and right cells that counted most."
     )
+
+
+class Overall(BaseModel):
+    """A term of a score that belongs to the pair as a whole, and to no time."""
+
+    kind: str = Field(description="Such as rhythm, volume or baseline.")
+    meaning: str
+    weight: float
 
 
 class Evidence(BaseModel):
@@ -149,7 +157,8 @@ class Evidence(BaseModel):
     score: float
     supporting: list[Step] = Field(description="The strongest for, strongest first.")
     opposing: list[Step] = Field(description="The strongest against, strongest first.")
-    rest: float
+    rest: float = Field(description="All the other terms, those of overall among them.")
+    overall: list[Overall] = []
     steps: int
     alibis: int
     timeline: list[tuple[float, float]] = Field(description="(time, score so far), thinned.")

@@ -72,6 +72,17 @@ def _threshold(value: Any) -> str | float:
     raise ValueError(f"use {', '.join(THRESHOLD_RULES)} or a number")
 
 
+def _places(value: Any) -> str:
+    """In one spelling, so that equal settings compare equal."""
+    try:
+        pairs = [tuple(map(float, each.split(","))) for each in value.split(";") if each.strip()]
+        if all(abs(lat) <= 90 and abs(lon) <= 180 for lat, lon in pairs):
+            return ";".join(sorted({f"{round(lat, 6)},{round(lon, 6)}" for lat, lon in pairs}))
+    except (AttributeError, ValueError):
+        pass
+    raise ValueError("write places in degrees, such as 39.83,-98.58;51.5,0")
+
+
 def _method(name: str) -> str:
     if name not in METHODS:
         raise ValueError(f"use {' or '.join(METHODS)}")
@@ -115,6 +126,9 @@ class LinkageSettings(_Group):
     threshold: Annotated[str | float, BeforeValidator(_threshold)] = _setting(
         "auto", "Where links stop: auto, gmm, otsu, 2means, none, or a score."
     )
+    min_probability: float | None = _setting(
+        None, "Under likelihood, link no pair below this probability.", ge=0, le=1
+    )
     level: int = _setting(12, "S2 level of the cells that slim compares.", ge=1, le=24)
     window: Duration = _setting("15m", "Width of a time window.", ge=1, le=30 * 86_400)
     max_speed: float = _setting(120, "Top speed of an entity, in km/h.", gt=0)
@@ -127,6 +141,9 @@ class LinkageSettings(_Group):
     bucket_limit: int = _setting(2500, "Skip a bucket that holds more pairs than this.", ge=1)
     retention: Annotated[float | None, BeforeValidator(_optional_duration)] = _setting(
         None, "Forget records this much older than the newest, such as 30d.", gt=0
+    )
+    ignore_places: Annotated[str, BeforeValidator(_places)] = _setting(
+        "", "Refuse records at these default places: LAT,LON; separate several with semicolons."
     )
     left_offset: Duration = _setting("0s", "Added to the left side's times.", gt=-1e9, lt=1e9)
     right_offset: Duration = _setting("0s", "Added to the right side's times.", gt=-1e9, lt=1e9)

@@ -13,6 +13,7 @@ from slim_stream.batch.candidates import Batch, candidate_batches
 from slim_stream.candidates.memberships import Memberships
 from slim_stream.diagnostics.sample import take_sample
 from slim_stream.diagnostics.warnings import diagnose
+from slim_stream.geo.places import parse_points, points
 from slim_stream.geo.records import MIN_RECORDS, Records, Track, split_sides
 from slim_stream.geo.watermark import Witnesses, horizon_ms
 from slim_stream.matching.explanation import evidence_of, explained
@@ -23,7 +24,7 @@ from slim_stream.methods.frequencies import UncountedBins, count_frequencies
 from slim_stream.methods.histories import HistoryBuilder
 from slim_stream.methods.interface import Comparisons, Method, Model, Scorer, Work
 from slim_stream.settings import LinkageSettings
-from slim_stream.tables.arrays import Ints
+from slim_stream.tables.arrays import Ints, among
 from slim_stream.tables.compiled import in_parallel
 from slim_stream.tables.table import Ranges
 
@@ -99,13 +100,15 @@ def link_records(
 
     with ThreadPoolExecutor(1) as aside:  # for the core that the serial parts below leave idle
         learning, warning = aside.submit(learn), aside.submit(warnings)
-        track, memberships = build_histories(records, builder, work)
-        progress("candidates", 0)
-        batches = candidate_batches(memberships, roster, builder, settings.bucket_limit, work)
-        del memberships
+        track, memberships = build_histories(records, builder, 0, work)
         model = learning.result()
         scorer = method.scorer((roster.left_count, len(keys) - roster.left_count), model)
         assert scorer
+        if scorer.right_shift_ms:  # which is rare enough not to wait for
+            _, memberships = build_histories(records, builder, scorer.right_shift_ms, Counter())
+        progress("candidates", 0)
+        batches = candidate_batches(memberships, roster, builder, settings.bucket_limit, work)
+        del memberships
         graph = _score(track, batches, roster, method, scorer, work, progress)
     progress("matching", 0)
     decision = scorer.decide(graph)
@@ -116,6 +119,10 @@ def link_records(
 def taking_part(records: Records, settings: LinkageSettings, work: Work) -> Records:
     """Sorted, distinct and unexpired, less the entities that have too few."""
     records = records.distinct()
+    if settings.ignore_places:
+        ignored = among(points(records.place), parse_points(settings.ignore_places))
+        work["records_ignored"] += int(ignored.sum())
+        records = records[~ignored]
     if settings.retention is not None:
         latest = Witnesses.among(records.last_of_each(Records.entity), int(time.time() * 1000))
         fresh = records.time >= horizon_ms(latest.watermark_ms, settings.retention, settings.window)
@@ -127,17 +134,22 @@ def taking_part(records: Records, settings: LinkageSettings, work: Work) -> Reco
 
 
 def build_histories(
-    records: Records, builder: HistoryBuilder, work: Work
+    records: Records, builder: HistoryBuilder, right_shift_ms: int, work: Work
 ) -> tuple[Track, Memberships]:
     """The method's track, and every bucket membership, unsorted."""
 
     def build(some: Records) -> tuple[Track, list[Memberships], Work]:
         done = Counter[str]()
         histories = builder.build(some, done)
-        joined = [builder.band_memberships(histories.signatures)]
+        joined = [
+            builder.band_memberships(histories.signatures),
+            builder.common_memberships(some.firsts()),
+        ]
         if builder.by_visits:
             counts = some.groups(by=Records.entity).sizes
-            joined.append(builder.visit_memberships(some, histories.leaf_cells, counts))
+            joined.append(
+                builder.visit_memberships(some, histories.leaf_cells, counts, right_shift_ms)
+            )
         return histories.track, joined, done
 
     parts = records.parts(_RECORDS_AT_ONCE)

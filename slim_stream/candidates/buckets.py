@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from slim_stream.candidates.memberships import EVERYONE, Memberships, kind_of
+from slim_stream.candidates.memberships import EVERYONE, FEW, Memberships, kind_of
 from slim_stream.geo.records import side_of
 from slim_stream.tables.table import Column, Table, key, value
+
+CHEAP_PAIRS = 4  # times the bucket limit: up to so many pairs, all are scored
 
 
 class Buckets(Table):
@@ -27,9 +29,12 @@ class Buckets(Table):
     def usable(self, limit: int) -> tuple["Buckets", int]:
         """Those with both sides in them and at most ``limit`` pairs, and how many had more."""
         bounds = self.bounds()
-        hot = (bounds.pairs > limit) & (kind_of(self.bucket[bounds.start]) != EVERYONE)
+        kinds = kind_of(self.bucket[bounds.start])
+        hot = (bounds.pairs > np.where(kinds == FEW, CHEAP_PAIRS * limit, limit)) & (
+            kinds != EVERYONE
+        )
         kept = np.repeat((bounds.pairs > 0) & ~hot, bounds.stop - bounds.start)
-        return self[kept], int(hot.sum())
+        return self[kept], int(np.count_nonzero(hot & (kinds != FEW)))
 
 
 class Bounds(Table):

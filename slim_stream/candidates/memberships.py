@@ -24,6 +24,7 @@ _BUCKET, _WEIGHT = Memberships.bucket, Memberships.weight
 VISIT = 0  # members vote for each other, and each keeps its best partners
 BAND = 1  # all members are candidates
 EVERYONE = 2  # likewise, and never too hot
+FEW = 3  # everyone is in it, but it is of use only while scoring every pair is cheap
 
 _KIND_MASK = 3
 _KEYS = 1 << 62
@@ -83,8 +84,8 @@ def band_memberships(bands: Bands) -> Memberships:
     return Memberships(entity=bands.entity, bucket=buckets, weight=0).distinct()
 
 
-def everyone_memberships(entities: Ints) -> Memberships:
-    return Memberships(entity=entities, bucket=EVERYONE, weight=0)
+def everyone_memberships(entities: Ints, kind: int) -> Memberships:
+    return Memberships(entity=entities, bucket=kind, weight=0)
 
 
 @kernel

@@ -84,6 +84,7 @@ def _summary(linkage: "Linkage", links: int) -> str:
     for name, what in (
         ("thin_entities", "entities with five records or fewer left out"),
         ("records_expired", "records past retention"),
+        ("records_ignored", "records at ignored places"),
         ("hot_buckets", "hot buckets skipped"),
         ("cells_dropped", "cells dropped from crowded windows"),
     ):

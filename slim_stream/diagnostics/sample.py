@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from slim_stream.diagnostics.bad_fixes import Moves
 from slim_stream.diagnostics.clock import Visits, sample_visits
 from slim_stream.geo.places import distances_km
 from slim_stream.geo.records import LEFT, RIGHT, Records, side_of
@@ -33,6 +34,7 @@ class Sample:
     probes: Probes
     sizes: SideSizes
     visits: Visits
+    moves: Moves
 
 
 @dataclass(frozen=True)
@@ -48,18 +50,22 @@ class Profile:
     speeds_kmh: Floats  # of those that start a move long enough to measure
 
 
-def take_sample(records: Records, totals: tuple[int, int], window_ms: int) -> Sample:
-    """Probe every so many records of each entity, from a start that its key decides.
+def probed_rows(records: Records, totals: tuple[int, int]) -> tuple[Ints, Ints]:
+    """Every so many records of each entity, from a start that its key decides, and whose they are.
 
     ``totals`` counts each side's records on all shards.
     """
     entities = records.groups(by=Records.entity)
     keys = records.entity[entities.start]
-    sides = side_of(keys)
-    strides = np.array([total // _PROBES + 1 for total in totals])[sides]
+    strides = np.array([total // _PROBES + 1 for total in totals])[side_of(keys)]
     phases = keys % strides
     numbers, owner = expand(0 * keys, (entities.sizes - phases + strides - 1) // strides)
-    at = (entities.start + phases)[owner] + numbers * strides[owner]
+    return (entities.start + phases)[owner] + numbers * strides[owner], owner
+
+
+def take_sample(records: Records, totals: tuple[int, int], window_ms: int) -> Sample:
+    entities, (at, owner) = records.groups(by=Records.entity), probed_rows(records, totals)
+    sides = side_of(records.entity[entities.start])
 
     def window(positions: Ints) -> Ints:
         return records.time[positions] // window_ms
@@ -71,6 +77,7 @@ def take_sample(records: Records, totals: tuple[int, int], window_ms: int) -> Sa
         Probes.extending(records[at], opens_window, _metres_an_hour(records, at)),
         SideSizes.wrap(np.array([each[sides == side].rows.sum(axis=0) for side in (LEFT, RIGHT)])),
         sample_visits(records, totals),
+        Moves.leaving(records, at),
     )
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from slim_stream.diagnostics import clock
+from slim_stream.diagnostics.bad_fixes import BadFixes, Moves, find_bad_fixes
 from slim_stream.diagnostics.sample import Profile, Sample, profiles
-from slim_stream.geo.places import unpack_places
+from slim_stream.geo.places import format_points, unpack_places
 from slim_stream.messages import Notice
 from slim_stream.settings import SIDES, format_duration
-from slim_stream.tables.arrays import Floats, Ints
+from slim_stream.tables.arrays import Floats, Ints, union
 
 STRAYS = 0.01  # the share of records that may be anywhere, at any time or speed
 
@@ -96,3 +97,28 @@ def _overlap(ours: Ints, theirs: Ints) -> float:
         float(np.isin(some, np.add.outer(np.unique(others), beside)).mean())
         for some, others in ((ours, theirs), (theirs, ours))
     )
+
+
+def bad_fixes_in(samples: list[Sample]) -> list[BadFixes]:
+    return find_bad_fixes(Moves.stack(each.moves for each in samples))
+
+
+def bad_fix_notices(samples: list[Sample], set_aside: bool) -> list[Notice]:
+    """``set_aside``: the method has learned to leave them out."""
+    notices, sides = [], bad_fixes_in(samples)
+    every = format_points(union(*(bad.default_places for bad in sides)))
+    for side, bad in zip(SIDES, sides, strict=True):
+        if len(bad.default_places):
+            remedy = "they are set aside; to refuse them," if set_aside else "to leave them out,"
+            message = (
+                f"{bad.default_share:.0%} of the {side} side's records are at a default place, "
+                f"which entities jump to and from; {remedy} pass --ignore-places='{every}'"
+            )
+            notices.append(Notice(code="default_place", message=message))
+        if bad.stuck:
+            remedy = "the repeats are set aside"
+            if not set_aside:
+                remedy = "--method likelihood, learning its own model, sets the repeats aside"
+            message = f"the {side} side repeats its last place when it has no fix; {remedy}"
+            notices.append(Notice(code="stuck_fixes", message=message))
+    return notices

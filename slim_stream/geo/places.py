@@ -43,6 +43,22 @@ def is_region(places: Ints) -> Mask:
     return places & _RADIUS_MASK != 0
 
 
+def points(places: Ints) -> Ints:
+    """Without their radius."""
+    return places & ~_RADIUS_MASK
+
+
+def parse_points(text: str) -> Ints:
+    """Sorted, from the spelling of ``--ignore-places``."""
+    degrees = np.array([each.split(",") for each in text.split(";") if each], float)
+    return np.sort(pack_places(*degrees.reshape(-1, 2).T))
+
+
+def format_points(places: Ints) -> str:
+    lats, lons = (degrees.tolist() for degrees in unpack_places(places))
+    return ";".join(f"{lat},{lon}" for lat, lon in zip(lats, lons, strict=True))
+
+
 def squares(places: Ints, microdegrees: int) -> Ints:
     """The corner of the square that holds each place. Its side must be a power of two."""
     inside = microdegrees - 1
@@ -54,6 +70,11 @@ def distances_km(origins: Ints, ends: Ints) -> Floats:
     haversine = np.sin((end_lat - lat) / 2) ** 2
     haversine += np.cos(lat) * np.cos(end_lat) * np.sin((end_lon - lon) / 2) ** 2
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(1, haversine)))
+
+
+@kernel
+def point(place: int) -> int:
+    return place & ~_RADIUS_MASK
 
 
 @kernel

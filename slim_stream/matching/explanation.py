@@ -1,13 +1,13 @@
 """A pair's score, told as the terms that counted most."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from slim_stream.geo.cells import outline
 from slim_stream.matching.roster import ScoredPair
-from slim_stream.messages import Evidence, Pair, Step
+from slim_stream.messages import Evidence, Overall, Pair, Step
 from slim_stream.tables.arrays import Floats, Ints
 
 SHOWN_TERMS = 10
@@ -24,6 +24,7 @@ class Terms:
     distances_km: Floats  # NaN where there is none
     cells: tuple[Ints, ...] = ()  # the left and the right cell behind each term, if any
     level: int = 0  # of those cells
+    overall: list[Overall] = field(default_factory=list)  # the terms that have no time
 
 
 def explained(pair: ScoredPair, evidence: Evidence) -> Pair:
@@ -40,14 +41,16 @@ def evidence_of(terms: Terms) -> Evidence:
     order = np.argsort(-terms.weights, kind="stable")
     supporting = [_shown(terms, i) for i in order[:SHOWN_TERMS] if terms.weights[i] > 0]
     opposing = [_shown(terms, i) for i in order[::-1][:SHOWN_TERMS] if terms.weights[i] < 0]
-    score = float(terms.weights.sum())
+    start = sum(term.weight for term in terms.overall)
+    score = start + float(terms.weights.sum())
     points = thinned(len(order), TIMELINE_POINTS)
-    times, so_far = terms.times_ms[points] / 1000, np.cumsum(terms.weights)[points]
+    times, so_far = terms.times_ms[points] / 1000, start + np.cumsum(terms.weights)[points]
     return Evidence(
         score=score,
         supporting=supporting,
         opposing=opposing,
         rest=score - sum(term.weight for term in supporting + opposing),
+        overall=terms.overall,
         steps=len(order),
         alibis=int(np.count_nonzero(terms.kinds == "alibi")) if len(order) else 0,
         timeline=list(zip(times.tolist(), so_far.tolist(), strict=True)),

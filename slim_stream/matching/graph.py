@@ -16,8 +16,9 @@ class Edges(Table):
     right: Column = key(entity=True)
 
     @classmethod
-    def with_values_of(cls, sums: type[Table]) -> "type[Edges]":
-        return type(f"EdgesWith{sums.__name__}", (cls,), {name: value() for name in sums.COLUMNS})
+    def with_values_of(cls, *sums: type[Table]) -> "type[Edges]":
+        columns = {name: value() for each in sums for name in each.COLUMNS}
+        return type("Edges", (cls,), columns)
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Decision:
     matching: Matching  # threshold, components and expectations; the histogram is added later
     notices: list[Notice] = field(default_factory=list)
     parameters: dict[str, float] = field(default_factory=dict)  # what ``explain`` needs of it
+    eligible: Mask | None = None  # the matched edges that may stay linked through a small dip
 
     @classmethod
     def of_nothing(cls) -> "Decision":

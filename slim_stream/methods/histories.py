@@ -6,10 +6,10 @@
 from dataclasses import dataclass
 
 from slim_stream.candidates import memberships
-from slim_stream.candidates.memberships import Memberships
+from slim_stream.candidates.memberships import EVERYONE, FEW, Memberships
 from slim_stream.candidates.signatures import Banding, Signatures, band_hashes, signatures
 from slim_stream.geo.cells import leaf_cells
-from slim_stream.geo.records import Records, Track
+from slim_stream.geo.records import Records, Track, split_sides
 from slim_stream.methods import method_of
 from slim_stream.methods.interface import Method, Work
 from slim_stream.settings import LinkageSettings
@@ -46,7 +46,18 @@ class HistoryBuilder:
     def band_memberships(self, whole_bands: Signatures) -> Memberships:
         return memberships.band_memberships(band_hashes(whole_bands, self.banding))
 
-    def visit_memberships(self, records: Records, cells: Ints, record_counts: Ints) -> Memberships:
+    def common_memberships(self, entities: Ints) -> Memberships:
+        """Of the one bucket that everyone joins, unless candidates come from bands alone."""
+        if self.by_bands and not self.by_visits:
+            return Memberships.blank()
+        return memberships.everyone_memberships(entities, FEW if self.by_bands else EVERYONE)
+
+    def visit_memberships(
+        self, records: Records, cells: Ints, record_counts: Ints, right_shift_ms: int
+    ) -> Memberships:
         """``record_counts`` are those of the whole history of each entity in ``records``."""
+        if right_shift_ms:
+            records = records.copy()
+            split_sides(records)[1].time += right_shift_ms
         classes = memberships.size_classes(record_counts)
         return memberships.visit_memberships(records, cells, classes, self.method.plan)

@@ -6,6 +6,7 @@ from typing import ClassVar, Protocol
 
 from slim_stream.candidates.memberships import Plan
 from slim_stream.diagnostics.sample import Sample
+from slim_stream.errors import SlimError
 from slim_stream.geo.records import Records, Track
 from slim_stream.matching.explanation import Terms
 from slim_stream.matching.graph import Decision, Edges, Graph
@@ -55,6 +56,10 @@ class Scorer(Protocol):
     def reach(self) -> int:
         """How far in the track's time from a changed row the terms of a sum can change."""
 
+    @property
+    def right_shift_ms(self) -> int:
+        """What it adds to the right side's times, and so what candidates must add too."""
+
     def score(self, track: Track, comparisons: Comparisons, whole: Mask, work: Work) -> Rows:
         """A row of integer sums for each comparison.
 
@@ -81,8 +86,14 @@ class Method(ABC):
     # ``UncountedBins``: ``df`` is filled in, and all sums are taken again as entity counts move.
     counts_frequencies: ClassVar[bool] = False
     learns: ClassVar[bool] = False  # a model, by ``observe`` and ``learn``
+    gives_probabilities: ClassVar[bool] = False
 
     def __init__(self, settings: LinkageSettings) -> None:
+        if settings.min_probability is not None and not self.gives_probabilities:
+            raise SlimError(
+                f"--method {settings.method} gives no probabilities; add --method likelihood, "
+                "or leave out --min-probability"
+            )
         self.settings = settings
 
     @property

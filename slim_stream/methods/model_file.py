@@ -10,7 +10,7 @@ from slim_stream.methods import method_of
 from slim_stream.methods.interface import Model
 from slim_stream.settings import LinkageSettings
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
 _FORMAT_KEY = "slim_stream_model"
 
 

@@ -11,11 +11,11 @@ import msgspec
 import numpy as np
 
 from slim_stream import limits
-from slim_stream.geo.places import pack_places
+from slim_stream.geo.places import pack_places, parse_points, points
 from slim_stream.geo.records import Records, entity_keys
 from slim_stream.reading.splitting import is_too_deep
 from slim_stream.settings import SIDES, Settings, Side
-from slim_stream.tables.arrays import Ints, unique
+from slim_stream.tables.arrays import Ints, among, unique
 
 # Details are fixed text: they reach logs and the dashboard, where no payload may.
 DETAILS = {
@@ -27,6 +27,7 @@ DETAILS = {
     "future_time": "the time is more than a day ahead",
     "bad_coordinates": "latitude must be a number from -90 to 90, and longitude from -180 to 180",
     "null_island": "exactly 0,0 is what a device reports when it has no fix",
+    "ignored_place": "at one of --ignore-places",
     "missing_field": "a required field is missing",
     "too_old": "older than the retention period",
     "erased": "dated before its entity was erased",
@@ -72,6 +73,7 @@ class Parser:
 
     def __init__(self, side: Side, settings: Settings) -> None:
         self._side, self._offset_ms = SIDES.index(side), settings.offset_ms(side)
+        self._ignored = parse_points(settings.ignore_places)
         self._names = {name: name for name in _REASON_BY_FIELD} | getattr(
             settings, f"{side}_fields"
         )
@@ -117,8 +119,14 @@ class Parser:
             refused += [_refusal(index, reason) for index in indexes[bad & good].tolist()]
             good &= ~bad
 
-        keys = entity_keys(self._side, ids)
         places = pack_places(lat[good], lon[good], accuracy[good])
+        if (ignored := among(points(places), self._ignored)).any():
+            refused += [
+                _refusal(index, "ignored_place") for index in indexes[good][ignored].tolist()
+            ]
+            places, good[good] = places[~ignored], ~ignored
+
+        keys = entity_keys(self._side, ids)
         records = Records(
             entity=keys[entities[good]], time=times[good] + self._offset_ms, place=places
         )

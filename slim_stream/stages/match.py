@@ -93,7 +93,16 @@ class Matcher:
     def can_close_alone(self) -> bool:
         """Whether publishing what was held back is all that a pause calls for."""
         same_settings = self.report.changeable_settings == self._changeable
-        return same_settings and not pause_needs_shards(self._state, self.report.entities)
+        return (
+            same_settings
+            and self._candidates_are_current
+            and not pause_needs_shards(self._state, self.report.entities)
+        )
+
+    @property
+    def _candidates_are_current(self) -> bool:
+        """A model that brings a new clock offset moves them only in the round after."""
+        return self._state.head.right_shift_ms == self._state.wanted_shift_ms
 
     def close(self, now: float) -> Outcome:
         report = self.report.model_copy(update={"forgot": False, "backlog": False})
@@ -149,7 +158,7 @@ class Matcher:
         kinds["updated"] = len(changes) - sum(kinds.values())
 
         report.format, report.rebuilt = codec.FORMAT, None
-        report.exact, report.matched_at = exact, now
+        report.exact, report.matched_at = exact and self._candidates_are_current, now
         report.changeable_settings = self._changeable
         report.links, report.link_position = len(new), report.link_position + len(changes)
         report.matching, report.match_notices = with_histogram(decision), decision.notices

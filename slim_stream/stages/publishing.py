@@ -37,6 +37,8 @@ def next_links(
     moved = _have_moved(old, new, exact)
     if not exact and (threshold := decision.matching.threshold) is not None:
         is_near = _floats(new.score_bits) >= threshold - SCORE_DRIFT * abs(threshold)
+        if decision.eligible is not None:
+            is_near &= decision.eligible[order][standing]
         wanted[standing] |= is_near & ~moved
     links.rows[standing[~moved]] = old[~moved].rows
     return links[wanted]

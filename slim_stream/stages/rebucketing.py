@@ -4,6 +4,7 @@ from slim_stream.candidates import memberships
 from slim_stream.candidates.memberships import VISIT, Memberships, kind_of, size_classes
 from slim_stream.candidates.signatures import Signatures
 from slim_stream.geo.cells import leaf_cells
+from slim_stream.geo.records import RIGHT, side_of, split_sides
 from slim_stream.methods.histories import HistoryBuilder
 from slim_stream.stages.keeping import RecordChanges
 from slim_stream.stages.state import State
@@ -22,13 +23,16 @@ def rebucket(
     signatures: Signatures,
 ) -> Delta[Memberships]:
     """``signatures`` are the new ones of those ``queries``."""
-    if builder.by_bands:
-        moves = [_move_bands(state, builder, queries, signatures)]
-    else:
-        everyone = memberships.everyone_memberships(touched.keys[touched.flipped])
-        moves = [Delta.marking(everyone, touched.takes_part[touched.flipped])]
+    keys, moves = touched.keys, [_move_bands(state, builder, queries, signatures)]
+    moves += [
+        Delta.marking(builder.common_memberships(keys[touched.flipped & which]), stands)
+        for which, stands in ((touched.takes_part, True), (touched.took_part, False))
+    ]
+    shifted = state.head.right_shift_ms != state.wanted_shift_ms
+    state.head.right_shift_ms = state.wanted_shift_ms
     if builder.by_visits:
-        moves.append(_move_visits(state, builder, touched, changes))
+        visitors = touched.including(split_sides(state.entities.scan())[1]) if shifted else touched
+        moves.append(_move_visits(state, builder, visitors, changes, shifted))
     moved = Delta.combined(moves)
     state.memberships.apply(moved)
     return moved
@@ -50,18 +54,20 @@ def _move_bands(
 
 
 def _move_visits(
-    state: State, builder: HistoryBuilder, touched: Touched, changes: RecordChanges
+    state: State, builder: HistoryBuilder, touched: Touched, changes: RecordChanges, shifted: bool
 ) -> Delta[Memberships]:
-    """New records only add buckets, unless the entity changes size class or loses records."""
+    """New records only add buckets, unless the size class or clock changes, or records go."""
     plan, keys, takes_part = state.method.plan, touched.keys, touched.takes_part
     was, classes = size_classes(touched.records_before), size_classes(touched.records_after)
     anew = touched.flipped | ((classes != was) & (was < plan.budget))  # its weight changes
-    anew |= among(keys, changes.removed.firsts())
+    anew |= among(keys, changes.removed.firsts()) | (shifted & (side_of(keys) == RIGHT))
     thinned = ~anew & (classes != was)  # past the budget, it only keeps fewer of its buckets
 
     records = state.records.of(keys[anew & takes_part])
     records = records.merge(changes.added.of(keys[~anew & takes_part]))
-    new = builder.visit_memberships(records, leaf_cells(records), touched.records_after[takes_part])
+    new = builder.visit_memberships(
+        records, leaf_cells(records), touched.records_after[takes_part], state.head.right_shift_ms
+    )
 
     asked = Ranges(first=new.entity, low=new.bucket, high=new.bucket).of(keys[~anew & ~thinned])
     old = state.memberships.select(asked.merge(Ranges.whole(keys[anew | thinned])))

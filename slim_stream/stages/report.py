@@ -13,7 +13,12 @@ from slim_stream.tables import codec
 from slim_stream.tables.pages import Pages
 
 RECENT_REFUSALS = 20
-CHANGEABLE = ("threshold", "length_weight", "retention")  # they shape no stored row
+CHANGEABLE = (
+    "threshold",
+    "length_weight",
+    "retention",
+    "min_probability",
+)  # they shape no stored row
 
 
 class Report(BaseModel):

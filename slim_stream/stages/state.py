@@ -44,6 +44,7 @@ class Head(msgspec.Struct):
     records: list[int] = msgspec.field(default_factory=lambda: [0, 0])  # held here
     records_in_play: list[int] = msgspec.field(default_factory=lambda: [0, 0])
     entities: list[int] = msgspec.field(default_factory=lambda: [0, 0])  # taking part here
+    right_shift_ms: int = 0  # with which the right entities' visit buckets were found
     hot_buckets: int = 0
     candidates: int = 0
     # The same on every shard: the entity counts in the idf, and the totals at the last sampling.
@@ -108,6 +109,11 @@ class State:
         """None until there is a model to score with."""
         left, right = self.head.scored_entities
         return self.method.scorer((left, right), self.model)
+
+    @property
+    def wanted_shift_ms(self) -> int:
+        scorer = self.scorer()
+        return scorer.right_shift_ms if scorer else 0
 
     def adopt(self, model: Arrays) -> None:
         self.model = self.method.load_model(model)

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from slim_stream.geo.records import MIN_RECORDS
-from slim_stream.tables.arrays import Ints, Mask
+from slim_stream.stages.tables import Entities
+from slim_stream.tables.arrays import Ints, Mask, among
 
 
 @dataclass(frozen=True)
@@ -24,3 +27,11 @@ class Touched:
     def flipped(self) -> Mask:
         """It has just begun or ceased to take part."""
         return self.took_part != self.takes_part
+
+    def including(self, others: Entities) -> "Touched":
+        """With these entities too, as they are stored after the round."""
+        others = others[~among(others.entity, self.keys)]
+        keys = np.append(self.keys, others.entity)
+        order = np.argsort(keys)
+        counts = (self.records_before, self.records_after)
+        return Touched(keys[order], *(np.append(each, others.records)[order] for each in counts))

@@ -7,6 +7,8 @@ import pytest
 from slim_stream.candidates.buckets import Buckets
 from slim_stream.candidates.memberships import (
     BAND,
+    EVERYONE,
+    FEW,
     VISIT,
     Memberships,
     Plan,
@@ -112,9 +114,17 @@ def test_a_bucket_is_hot_only_past_the_limit(limit, pairs, hot):
 
 def test_the_bucket_of_everyone_is_never_hot():
     entities = [1, 2, RIGHT_KEY, RIGHT_KEY + 1]
-    memberships = plain.tuples(everyone_memberships(np.array(entities)))
+    memberships = plain.tuples(everyone_memberships(np.array(entities), EVERYONE))
     every_pair = [(u, v) for u in entities[:2] for v in entities[2:]]
     assert nominated(memberships, entities, 1) == (every_pair, 0)
+
+
+@pytest.mark.parametrize(("limit", "pairs"), [(3, 12), (2, 0)])
+def test_every_pair_is_a_candidate_while_they_are_few(limit, pairs):
+    entities = [1, 2, 3, *range(RIGHT_KEY, RIGHT_KEY + 4)]
+    memberships = plain.tuples(everyone_memberships(np.array(entities), FEW))
+    found, hot = nominated(memberships, entities, limit)
+    assert (len(found), hot) == (pairs, 0)
 
 
 def test_band_keys_are_marked_and_never_negative():

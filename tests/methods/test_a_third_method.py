@@ -30,7 +30,7 @@ def shared_windows(left, right):
 class Toy(Method):
     plan = Plan(visits=((14, 900),), budget=512, partners=3, least_share=0)
     edges, track = ToyEdges, Track
-    reach = 0  # it is its own scorer, since it needs nothing global
+    reach = right_shift_ms = 0  # it is its own scorer, since it needs nothing global
 
     @property
     def tick_ms(self):

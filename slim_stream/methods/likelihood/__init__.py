@@ -3,34 +3,43 @@
 from dataclasses import dataclass
 
 from slim_stream.candidates.memberships import Plan
+from slim_stream.diagnostics.sample import Sample
+from slim_stream.diagnostics.warnings import bad_fix_notices
 from slim_stream.geo.records import Records, Track
 from slim_stream.matching.explanation import Terms
 from slim_stream.matching.graph import Decision, Edges, Graph
+from slim_stream.messages import Notice
 from slim_stream.methods import interface
 from slim_stream.methods.interface import Comparisons, Method, Work
 from slim_stream.methods.likelihood import decision, explanation, learning, sample, sums
+from slim_stream.methods.likelihood.agreement import Agreement
+from slim_stream.methods.likelihood.companions import companion_share
 from slim_stream.methods.likelihood.model import Model
 from slim_stream.tables.arrays import Arrays, Mask, Rows
 
-_NEAR_IN_TIME = ((15, 300), (14, 420), (13, 660), (11, 2400), (8, 900))  # walkers to aircraft
+_NEAR_IN_TIME = ((15, 300), (14, 420), (13, 660), (11, 2400), (7, 3600))  # walkers to aircraft
 _SAME_HABITS = ((14, 4 * 86_400), (19, 0), (16, 0), (12, 0), (1, 0))
 
 
 @dataclass(frozen=True)
 class LikelihoodScorer:
     model: Model
-    threshold: str | float
+    rules: decision.Rules
 
     @property
     def reach(self) -> int:
         return self.model.reach_ms
 
+    @property
+    def right_shift_ms(self) -> int:
+        return self.model.clock.right_shift_ms - self.model.clock.left_shift_ms
+
     def score(self, track: Track, comparisons: Comparisons, whole: Mask, work: Work) -> Rows:
         work["comparisons"] += int(comparisons.left_sizes.sum() + comparisons.right_sizes.sum())
-        return sums.score(self.model, track, comparisons, whole).rows
+        return sums.score(self.model, track, comparisons, whole)
 
     def decide(self, graph: Graph) -> Decision:
-        return decision.decide(graph, self.threshold)
+        return decision.decide(graph, self.rules)
 
     def explain(self, left: Track, right: Track, parameters: dict[str, float]) -> Terms:
         return explanation.explain(self.model, left, right, parameters)
@@ -39,18 +48,20 @@ class LikelihoodScorer:
 class Likelihood(Method):
     # The model tells pairs apart where votes are few, so short histories get many candidates.
     plan = Plan(
-        _NEAR_IN_TIME + _SAME_HABITS, budget=256, partners=36, least_share=0.13, long_partners=3
+        _NEAR_IN_TIME + _SAME_HABITS, budget=512, partners=36, least_share=0.13, long_partners=3
     )
-    edges = Edges.with_values_of(sums.Sums)
+    edges = Edges.with_values_of(sums.Sums, Agreement)
     whole_rows = sample.WHOLE_RECORDS
-    learns = True
+    learns = gives_probabilities = True
 
     def scorer(
         self, entity_counts: tuple[int, int], model: interface.Model | None
     ) -> LikelihoodScorer | None:
-        return (
-            LikelihoodScorer(model, self.settings.threshold) if isinstance(model, Model) else None
-        )
+        if not isinstance(model, Model):
+            return None
+        settings, share = self.settings, companion_share(model.exact_returns)
+        rules = decision.Rules(settings.threshold, settings.min_probability or 0, share)
+        return LikelihoodScorer(model, rules)
 
     def observe(self, records: Records, totals: tuple[int, int]) -> Arrays:
         return sample.observe(records, totals).to_arrays()
@@ -60,3 +71,6 @@ class Likelihood(Method):
 
     def load_model(self, arrays: Arrays) -> Model:
         return Model.from_arrays(arrays)
+
+    def warnings(self, samples: list[Sample]) -> list[Notice]:
+        return bad_fix_notices(samples, set_aside=self.settings.model is None)

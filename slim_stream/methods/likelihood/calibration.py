@@ -12,11 +12,9 @@ import numpy as np
 
 from slim_stream.matching.graph import Graph
 from slim_stream.methods.likelihood.belief import propagate
-from slim_stream.methods.likelihood.features import FEATURES, features, temper, weigh
-from slim_stream.methods.likelihood.scales import GRAINS
-from slim_stream.methods.likelihood.sums import (
-    UNIT,
-)
+from slim_stream.methods.likelihood.features import temper, weigh
+from slim_stream.methods.likelihood.priors import Prior, plain_pairs
+from slim_stream.methods.likelihood.scales import GRAINS, UNIT
 from slim_stream.tables.arrays import Floats, Ints, Rows
 from slim_stream.tables.compiled import kernel
 
@@ -29,29 +27,56 @@ _WARM_ROUNDS, _ROUNDS = 3, 25
 _BEST, _THIRD_BEST = 0, 2
 _SETTLED = 0.005  # prior deviations moved in a round
 _EVIDENT = 0.1  # the probability at which an edge half counts as taking its ends
+_LEAST_PLAIN = (
+    0.1  # of the pairs that motion finds: with fewer, agreement has nothing to start from
+)
+_ABOUT_AS_MANY = 0.95  # of the pairs that the other fit finds
+_MISS = 10.0  # what a pair that a fit finds fewer than that counts as, against a unit of doubt
+_WEAKEST_PLAIN = 0.1  # the quantile of the plain pairs that starts at even odds
 
 
 @dataclass(frozen=True)
 class Calibration:
     weights: Floats  # a feature
-    usual_sizes: Floats  # a side
     priors: Floats  # an edge: its log odds against both ends staying single, before its score
+    common: float  # about how many pairs it believes in
+    doubt: float  # the variance of that number
 
 
-def calibrate(graph: Graph) -> Calibration:
-    lefts, rights = len(graph.left_sizes), len(graph.right_sizes)
-    usual_sizes = np.array([np.log(graph.left_sizes).mean(), np.log(graph.right_sizes).mean()])
+def calibrate(graph: Graph, table: Floats) -> Calibration:
+    """``table`` holds the features of every edge."""
     grain = max(range(GRAINS), key=lambda column: _support(graph, column))
-    crowding = _crowding(graph, grain)
-    edges = _strongest(graph.sums[:, grain], _EDGES_AN_ENTITY * (lefts + rights))
+    by_motion = _fit(graph, table, Prior.by_motion(grain), table[grain], _crowding(graph, grain))
+    plain = plain_pairs(graph, table)
+    if len(plain) <= _LEAST_PLAIN * by_motion.common:
+        return by_motion
+    agreement = weigh(Prior.by_agreement().means, table)
+    even_odds = -_pairing_log_odds(graph, len(plain), len(plain))
+    prior = Prior.by_agreement(even_odds - np.quantile(agreement[plain], _WEAKEST_PLAIN))
+    by_agreement = _fit(graph, table, prior, agreement, np.zeros(len(agreement)))
+    return _blend(by_motion, by_agreement)
+
+
+def _blend(one: Calibration, other: Calibration) -> Calibration:
+    """Each counts for less the more pairs it is unsure of, or misses beside the other."""
+    most = max(one.common, other.common)
+    missed = np.maximum(0, _ABOUT_AS_MANY * most - np.array([one.common, other.common]))
+    errors = 1 + np.array([one.doubt, other.doubt]) + _MISS * missed
+    first, second = errors**-2 / (errors**-2).sum()
+    weights = first * one.weights + second * other.weights
+    return Calibration(weights, first * one.priors + second * other.priors, most, errors.min())
+
+
+def _fit(graph: Graph, table: Floats, start: Prior, ranks: Floats, crowding: Floats) -> Calibration:
+    """On the edges that rank highest."""
+    lefts, rights = len(graph.left_sizes), len(graph.right_sizes)
+    edges = _strongest(ranks, _EDGES_AN_ENTITY * (lefts + rights))
     left, right = graph.left[edges], graph.right[edges]
-    sizes = graph.left_sizes[left], graph.right_sizes[right]
-    table = np.vstack((features(graph.sums[edges], *sizes, usual_sizes), crowding[edges]))
+    table = np.vstack((table[:, edges], crowding[edges]))
     fitted = slice(None, None, 1 + len(edges) // _FITTED_EDGES)
     examples = np.ascontiguousarray(table[:, fitted])
 
-    prior, deviations = np.array([*FEATURES.values(), _CROWDING_PRIOR]).T
-    prior[grain] = 1
+    prior, deviations = np.column_stack(((start.means, start.deviations), _CROWDING_PRIOR))
     weights, free = prior, np.ones(len(edges))
     pairing = _pairing_log_odds(graph, min(lefts, rights) / 2, min(lefts, rights) / 2)
     for done in range(_ROUNDS):
@@ -66,7 +91,8 @@ def calibrate(graph: Graph) -> Calibration:
             weights = weights + step
             if np.abs(step / deviations).max() < _SETTLED:
                 break
-    return Calibration(weights[:-1], usual_sizes, pairing + weights[-1] * crowding)
+    doubt = float((chances * (1 - chances)).sum())
+    return Calibration(weights[:-1], pairing + weights[-1] * crowding, float(common), doubt)
 
 
 def _pairing_log_odds(graph: Graph, common: float, taken: float) -> float:
@@ -109,7 +135,7 @@ def _keep_best(ends: Ints, values: Ints, best: Rows) -> None:
             best[end, rank], value = max(best[end, rank], value), min(best[end, rank], value)
 
 
-def _strongest(values: Ints, count: int) -> Ints:
+def _strongest(values: Floats, count: int) -> Ints:
     if len(values) <= count:
         return np.arange(len(values))
     return np.flatnonzero(values >= np.partition(values, -count)[-count])

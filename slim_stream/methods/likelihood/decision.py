@@ -1,6 +1,6 @@
 """From scored candidates to links, each with the probability that it is right."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,57 +10,70 @@ from slim_stream.matching.greedy import greedy_matching
 from slim_stream.messages import Matching, Notice
 from slim_stream.methods.likelihood.belief import propagate
 from slim_stream.methods.likelihood.calibration import calibrate
-from slim_stream.methods.likelihood.features import FEATURES, USUAL_SIZES, features, weigh
+from slim_stream.methods.likelihood.companions import not_companions
+from slim_stream.methods.likelihood.features import USUAL_SIZES, Feature, features, weigh
+from slim_stream.methods.likelihood.priors import agreeing_pairs
 from slim_stream.tables.arrays import Floats, Mask
 
 _SWEEPS = 20
 _NEGLIGIBLE_LOG_ODDS = -12.0
 _LEAST_PRECISION = 2 / 3
 _WEAK_F1 = 0.6
+_SURE, _SURE_SHARE = 0.99, 0.9
+_UNEXPLAINED_PAIRS = 10
 
 
-def decide(graph: Graph, threshold: str | float) -> Decision:
-    decision = _by_probability(graph, threshold)
-    if threshold not in thresholds.RULES:
-        return decision
-    scores = decision.scores[decision.matched]
-    matching = thresholds.cut(scores, threshold)
-    least = -np.inf if matching.threshold is None else matching.threshold
-    return replace(decision, linked=scores >= least, matching=matching)
+@dataclass(frozen=True)
+class Rules:
+    threshold: str | float
+    least_probability: float
+    companion_share: float
 
 
-def _by_probability(graph: Graph, threshold: str | float) -> Decision:
-    """``threshold`` is "none", a score, or any other rule's name to cut by probability."""
+def decide(graph: Graph, rules: Rules) -> Decision:
     if not len(graph.left):
         return replace(Decision.of_nothing(), probabilities=np.empty(0))
-    calibration = calibrate(graph)
+    usual_sizes = np.array([np.log(graph.left_sizes).mean(), np.log(graph.right_sizes).mean()])
     sizes = graph.left_sizes[graph.left], graph.right_sizes[graph.right]
-    scores = weigh(calibration.weights, features(graph.sums, *sizes, calibration.usual_sizes))
-    log_odds = scores + calibration.priors
-    live = np.flatnonzero(log_odds > _NEGLIGIBLE_LOG_ODDS)
-    chances = np.zeros(len(scores))
-    chances[live] = propagate(
-        graph.left[live], graph.right[live], log_odds[live], np.ones(len(live)), _SWEEPS
-    )
-    common = float(chances.sum())
+    table = features(graph.sums, *sizes, usual_sizes)
+    calibration = calibrate(graph, table)
+    scores = weigh(calibration.weights, table)
+    alike = _chances(graph, scores + calibration.priors)
+    genuine = not_companions(graph, scores, float(alike.sum()), rules.companion_share)
+    chances = alike * genuine
 
-    matched = greedy_matching(graph.left, graph.right, chances, scores > 0)
-    likely = _best_cut(chances[matched], common)
-    cut: float | None
-    if not isinstance(threshold, str):
-        linked, cut = scores[matched] >= threshold, threshold
-    elif threshold == "none":
-        linked, cut = np.ones(len(matched), np.bool_), None
-    else:
-        linked, cut = likely, min(scores[matched[likely]].tolist(), default=None)
-    matching = Matching(threshold=cut)
-    if right := float(chances[matched[linked]].sum()):
+    matched = greedy_matching(graph.left, graph.right, alike, scores > 0)
+    likely = _best_cut(alike[matched], float(alike.sum())) & (genuine[matched] >= 0.5)
+    linked, matching = _cut(scores[matched], likely, rules.threshold)
+    linked = linked & (chances[matched] >= rules.least_probability)
+    if rules.threshold == "auto":
+        matching.threshold = min(scores[matched[linked]].tolist(), default=None)
+    common = float(chances.sum())
+    if not matching.components and (right := float(chances[matched[linked]].sum())):
         matching.expected_precision = right / int(linked.sum())
-        matching.expected_recall = min(1.0, right / common)
-    values = [*calibration.weights.tolist(), *calibration.usual_sizes.tolist()]
-    parameters = dict(zip([*FEATURES, *USUAL_SIZES], values, strict=True))
-    notices = _notices(chances[matched[likely]], common)
-    return Decision(scores, chances, matched, linked, matching, notices, parameters)
+        # Where many links are only just found, there is no telling how many left no trace.
+        if likely.any() and np.mean(alike[matched[likely]] > _SURE) >= _SURE_SHARE:
+            matching.expected_recall = min(1.0, right / common)
+
+    values = [*calibration.weights.tolist(), *usual_sizes.tolist()]
+    parameters = dict(zip([*(each.name for each in Feature), *USUAL_SIZES], values, strict=True))
+    notices = _notices(chances[matched[likely]], common, agreeing_pairs(graph, table))
+    eligible = chances[matched] >= rules.least_probability
+    return Decision(scores, chances, matched, linked, matching, notices, parameters, eligible)
+
+
+def _chances(graph: Graph, log_odds: Floats) -> Floats:
+    live, chances = np.flatnonzero(log_odds > _NEGLIGIBLE_LOG_ODDS), np.zeros(len(log_odds))
+    ends = graph.left[live], graph.right[live]
+    chances[live] = propagate(*ends, log_odds[live], np.ones(len(live)), _SWEEPS)
+    return chances
+
+
+def _cut(scores: Floats, likely: Mask, rule: str | float) -> tuple[Mask, Matching]:
+    if rule == "auto":
+        return likely, Matching()
+    matching = thresholds.cut(scores, rule)
+    return scores >= (-np.inf if matching.threshold is None else matching.threshold), matching
 
 
 def _best_cut(chances: Floats, common: float) -> Mask:
@@ -73,11 +86,18 @@ def _best_cut(chances: Floats, common: float) -> Mask:
     return helps & ((chances > 0.5) | (right >= _LEAST_PRECISION * count))
 
 
-def _notices(chances: Floats, common: float) -> list[Notice]:
+def _notices(chances: Floats, common: float, agreeing: float) -> list[Notice]:
+    if agreeing > 2 * len(chances) + _UNEXPLAINED_PAIRS:
+        message = (
+            f"the model does not fit this data: about {agreeing:,.0f} pairs of tracks agree better "
+            f"than strangers' do, but only {len(chances):,} are likely enough to link; do not rely "
+            "on the probabilities, check both sides' clocks and places, and run slim-stream tune"
+        )
+        return [Notice(code="poor_fit", message=message)]
     if not len(chances):
         message = (
             "no pair is likely enough to link: the sides may hold no common entity, "
-            "or too few records to show one"
+            "or too few records to tell one from two who go about together"
         )
     elif 2 * chances.sum() < _WEAK_F1 * (len(chances) + common):
         message = (

@@ -8,6 +8,7 @@ from slim_stream.geo.cells import unit_vector
 from slim_stream.geo.places import (
     EARTH_RADIUS_KM,
     lat_lon,
+    point,
     radius_m,
 )
 from slim_stream.geo.records import (
@@ -24,14 +25,15 @@ from slim_stream.methods.likelihood.popularity import (
 )
 from slim_stream.methods.likelihood.scales import ring_of
 from slim_stream.tables.arrays import Ints, Rows
-from slim_stream.tables.compiled import chunks, in_parallel, kernel, mix
-from slim_stream.tables.table import START, STOP, Spans
+from slim_stream.tables.compiled import chunks, in_parallel, inlined, kernel, mix
+from slim_stream.tables.table import START, STOP, Column, Spans, value
 
 Fixes = np.ndarray  # of FIX
 Fix = Any  # one element of those
 
 AXES = ("x_m", "y_m", "z_m")
 PLACES_AN_INSTANT = 24
+STUCK_MS = 1_800_000  # the longest gap across which a repeated place is taken for a stuck fix
 
 _FIXES_A_CHUNK = 20_000
 _EARTH_M = EARTH_RADIUS_KM * 1000
@@ -44,8 +46,9 @@ FIX = np.dtype(
         ("z_m", np.float32),
         ("tie", np.int32),  # a hash of the place, which orders the records of one instant
         ("row", np.int32),  # the closest row of the popularity map
-        ("known", np.int16),  # the first ring at which that row speaks for this place
-        ("grain", np.int16),  # the ring of the record's own position error
+        ("known", np.int8),  # the first ring at which that row speaks for this place
+        ("grain", np.int8),  # the ring of the record's own position error
+        ("records", np.uint16),  # that it stands for, once thinned
     ]
 )
 
@@ -58,12 +61,28 @@ class Clock(NamedTuple):
     tick_ms: int
 
 
+class Sieve(NamedTuple):
+    """Which records are no fixes at all."""
+
+    default_places: Ints = np.empty(0, np.int64)
+    left_sticks: bool = False
+    right_sticks: bool = False
+
+
+class _Kept(Records):
+    records: Column = value()
+
+
+_RECORDS = _Kept.records
+
+
 def make_fixes(
-    records: Track, tracks: Spans, codes: Ints, clock: Clock, slot_ms: int
+    records: Track, tracks: Spans, codes: Ints, clock: Clock, sieve: Sieve, slot_ms: int
 ) -> tuple[Fixes, Spans]:
     """The fixes of each span of records, and where they lie. A slot keeps its first instant."""
-    kept, bounds = Records.blank(int(tracks.sizes.sum())), Spans.blank(len(tracks))
-    fixes = np.empty(_thin(records.rows, tracks.rows, clock, slot_ms, kept.rows, bounds.rows), FIX)
+    kept, bounds = _Kept.blank(int(tracks.sizes.sum())), Spans.blank(len(tracks))
+    count = _thin(records.rows, tracks.rows, clock, sieve, slot_ms, kept.rows, bounds.rows)
+    fixes = np.empty(count, FIX)
     in_parallel(
         lambda part: _fill(kept.rows, codes, fixes, bounds.rows[part]),
         track_chunks(len(bounds), len(fixes)),
@@ -77,25 +96,45 @@ def track_chunks(count: int, fixes: int) -> list[slice]:
 
 
 @kernel
-def _thin(records: Rows, ranges: Rows, clock: Clock, slot_ms: int, kept: Rows, bounds: Rows) -> int:
+def _thin(
+    records: Rows, ranges: Rows, clock: Clock, sieve: Sieve, slot_ms: int, kept: Rows, bounds: Rows
+) -> int:
     """List the time and place of the records that are kept."""
     stop = 0
     for track in range(len(ranges)):
         start = bounds[track, START] = stop
         latest_ms = slot_end_ms = 0
         for row in range(ranges[track, START], ranges[track, STOP]):
-            shift_ms = (
-                clock.right_shift_ms if records[row, ENTITY] >> SIDE_BIT else clock.left_shift_ms
+            is_right = records[row, ENTITY] >> SIDE_BIT
+            sticks = (sieve.right_sticks if is_right else sieve.left_sticks) and row > ranges[
+                track, START
+            ]
+            if _is_no_fix(records, row, sieve.default_places, sticks):
+                continue
+            time_ms = records[row, TIME] + (
+                clock.right_shift_ms if is_right else clock.left_shift_ms
             )
-            time_ms = records[row, TIME] + shift_ms
             if clock.tick_ms > 1:
                 time_ms -= time_ms % clock.tick_ms
             if stop == start or not latest_ms < time_ms < slot_end_ms:
                 latest_ms, slot_end_ms = time_ms, time_ms - time_ms % slot_ms + slot_ms
                 kept[stop, TIME], kept[stop, PLACE] = time_ms, records[row, PLACE]
+                kept[stop, _RECORDS] = 0
                 stop += 1
+            kept[stop - 1, _RECORDS] += 1
         bounds[track, STOP] = stop
     return stop
+
+
+@inlined
+def _is_no_fix(records: Rows, row: int, default_places: Ints, sticks: bool) -> bool:
+    place = records[row, PLACE]
+    for default in default_places:
+        if point(place) == default:
+            return True
+    if not sticks or place != records[row - 1, PLACE]:
+        return False
+    return records[row, TIME] - records[row - 1, TIME] <= STUCK_MS
 
 
 @kernel
@@ -104,6 +143,7 @@ def _fill(kept: Rows, codes: Ints, fixes: Fixes, bounds: Rows) -> None:
         start, stop, tied = bounds[track, START], bounds[track, STOP], False
         for row in range(start, stop):
             _set_fix(fixes[row], kept[row, TIME], kept[row, PLACE], codes)
+            fixes[row]["records"] = min(kept[row, _RECORDS], 65_535)
             tied |= row > start and kept[row, TIME] == kept[row - 1, TIME]
         if tied:
             bounds[track, STOP] = start + _settle_ties(fixes[start:stop])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slim_stream.diagnostics.bad_fixes import Moves, find_bad_fixes
 from slim_stream.diagnostics.clock import find_offset
 from slim_stream.geo.records import (
     LEFT,
@@ -14,22 +15,24 @@ from slim_stream.methods.likelihood.fixes import (
     PLACES_AN_INSTANT,
     Clock,
     Fixes,
+    Sieve,
     make_fixes,
     rarity,
     square_m2,
 )
-from slim_stream.methods.likelihood.model import HORIZONS_MS, LOCAL, WHOLE, Model
+from slim_stream.methods.likelihood.model import HORIZONS_MS, LOCAL, WHOLE, Model, listed_places
 from slim_stream.methods.likelihood.moves import learn_tables
 from slim_stream.methods.likelihood.popularity import (
     Popularity,
     popularity_of,
     visit_places,
+    z_code,
 )
 from slim_stream.methods.likelihood.rhythm import learn_stickiness
 from slim_stream.methods.likelihood.sample import Observed, is_whole, run_gaps_ms
 from slim_stream.methods.likelihood.scales import RINGS, ring_of
 from slim_stream.methods.likelihood.ticks import find_clock
-from slim_stream.tables.arrays import Floats, Ints, expand
+from slim_stream.tables.arrays import Floats, Ints, expand, union
 from slim_stream.tables.compiled import kernel
 from slim_stream.tables.table import Spans
 
@@ -46,15 +49,18 @@ _RING_PROBES = 4000
 
 def fit(parts: list[Observed]) -> Model:
     runs = Records.stack(part.runs for part in parts).sorted(by=Records.entity)
+    bad = find_bad_fixes(Moves.stack(part.moves for part in parts))
+    sieve = Sieve(union(*(side.default_places for side in bad)), *(side.stuck for side in bad))
     # One spare visit keeps the popularity map from being empty.
     visits = np.sort(np.concatenate([[0], *(part.visits for part in parts)]))
+    visits = visits[(visits == 0) | ~np.isin(visits, [*map(z_code, sieve.default_places)])]
     entities = sum((part.entities for part in parts), np.zeros(2, np.int64))
     lengths = np.maximum(1, sum(part.records for part in parts) / np.maximum(1, entities))
 
     offset_ms = find_offset([part.sites for part in parts]) or 0
     popularity, clock = popularity_of(visits), find_clock(runs, offset_ms)
     keys = runs.firsts()
-    fixes, bounds = make_fixes(runs, runs.groups(by=Records.entity), visits, clock, 1)
+    fixes, bounds = make_fixes(runs, runs.groups(by=Records.entity), visits, clock, sieve, 1)
     ring_shares = _ring_shares(popularity)
     # Where times cannot order the records, all of a tick's places stand in for the last one.
     coarse = clock.tick_ms >= _COARSE_TICK_MS
@@ -85,6 +91,8 @@ def fit(parts: list[Observed]) -> Model:
         shifts_ms=np.array([clock.left_shift_ms, clock.right_shift_ms], np.int64),
         tick_ms=np.array([clock.tick_ms], np.int64),
         slot_ms=np.array([1, _slot_ms(runs, lengths)], np.int64),
+        default_places=listed_places(sieve.default_places),
+        sticks=np.array([sieve.left_sticks, sieve.right_sticks], np.int64),
     )
 
 
@@ -119,7 +127,7 @@ def _ring_shares(popularity: Popularity) -> Floats:
     count = len(popularity.codes)
     records = Records(entity=0, time=np.arange(count), place=visit_places(popularity.codes))
     fixes, _ = make_fixes(
-        records, records.groups(by=Records.entity), popularity.codes, Clock(0, 0, 1), 1
+        records, records.groups(by=Records.entity), popularity.codes, Clock(0, 0, 1), Sieve(), 1
     )
     lags = np.unique(np.geomspace(1, count + 1, 100).astype(np.int64))
     shares = np.zeros(RINGS)

@@ -5,21 +5,25 @@ from functools import cached_property
 
 import numpy as np
 
+from slim_stream.diagnostics.bad_fixes import MOST_DEFAULT_PLACES
 from slim_stream.methods.likelihood.fixes import (
+    STUCK_MS,
     Clock,
+    Sieve,
 )
 from slim_stream.methods.likelihood.mobility import Mobility, make_mobility
 from slim_stream.methods.likelihood.popularity import (
     Popularity,
     popularity_of,
 )
-from slim_stream.methods.likelihood.scales import GAPS, GRAINS, RINGS
-from slim_stream.tables.arrays import Arrays, Floats, Ints
+from slim_stream.methods.likelihood.scales import GAPS, GRAINS, RINGS, gap_of
+from slim_stream.tables.arrays import HIGHEST, Arrays, Floats, Ints
 
 WHOLE, LOCAL = 0, 1  # how a pair is compared: history against history, or each record locally
 HORIZONS_MS = (1 << 62, 6 * 3_600_000)
 
 _MOST_MS = 1 << 40
+_NO_PLACE = -1
 _FORMS = {  # type, shape (a list of any length if empty), least and greatest value
     "visits": (np.int64, (), 0, (1 << RINGS - 1) - 1),
     "ring_shares": (np.float64, (RINGS,), 1e-9, 1),
@@ -31,7 +35,10 @@ _FORMS = {  # type, shape (a list of any length if empty), least and greatest va
     "shifts_ms": (np.int64, (2,), -_MOST_MS, _MOST_MS),
     "tick_ms": (np.int64, (1,), 1, _MOST_MS),
     "slot_ms": (np.int64, (2,), 1, _MOST_MS),
+    "default_places": (np.int64, (2 * MOST_DEFAULT_PLACES,), _NO_PLACE, HIGHEST),
+    "sticks": (np.int64, (2,), 0, 1),
 }
+_ABSENT_FROM_FORMAT_1 = {"default_places": [_NO_PLACE] * 2 * MOST_DEFAULT_PLACES, "sticks": [0, 0]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,8 @@ class Model:
     shifts_ms: Ints  # [side]
     tick_ms: Ints  # one value
     slot_ms: Ints  # [WHOLE or LOCAL]: a history is thinned to the first instant of each slot
+    default_places: Ints  # as ``listed_places`` gives them
+    sticks: Ints  # [side]: 1 if it repeats its last fix when it has none
 
     def to_arrays(self) -> Arrays:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -55,7 +64,9 @@ class Model:
         """Raises ValueError or KeyError for arrays that are no model: kernels check no bounds."""
         checked: Arrays = {}
         for name, (kind, shape, low, high) in _FORMS.items():
-            array = checked[name] = np.array(arrays[name], kind, order="C")
+            array = checked[name] = np.array(
+                (_ABSENT_FROM_FORMAT_1 | arrays)[name], kind, order="C"
+            )
             fits = array.shape == (shape or (max(1, array.size),))
             if not (fits and ((low <= array) & (array <= high)).all()):
                 raise ValueError(f"the model's {name} are malformed")
@@ -66,11 +77,23 @@ class Model:
         return Clock(*self.shifts_ms.tolist(), *self.tick_ms.tolist())
 
     @cached_property
+    def exact_returns(self) -> float:
+        """Of the returns to an earlier place after hours or more, the share to the very spot."""
+        by_ring = self.habits[WHOLE][gap_of(HORIZONS_MS[LOCAL]) :].sum(axis=0)
+        return float(by_ring[0] / max(by_ring.sum(), 1e-12))
+
+    @cached_property
+    def sieve(self) -> Sieve:
+        places = self.default_places[self.default_places != _NO_PLACE]
+        return Sieve(places, *map(bool, self.sticks))
+
+    @cached_property
     def reach_ms(self) -> int:
         """How far from a record lie the records that its local terms depend on."""
         left_shift_ms, right_shift_ms, tick_ms = self.clock
         horizon_ms = HORIZONS_MS[LOCAL] // tick_ms * tick_ms
-        return horizon_ms + tick_ms + int(self.slot_ms[LOCAL]) + abs(right_shift_ms - left_shift_ms)
+        margin_ms = tick_ms + int(self.slot_ms[LOCAL]) + 2 * STUCK_MS * int(self.sticks.max())
+        return horizon_ms + margin_ms + abs(right_shift_ms - left_shift_ms)
 
     @cached_property
     def popularity(self) -> Popularity:
@@ -83,3 +106,8 @@ class Model:
             make_mobility(steps, habits, self.ring_shares, self.grains, memory, horizon_ms)
             for steps, habits, memory, horizon_ms in tables
         ]
+
+
+def listed_places(places: Ints) -> Ints:
+    """Padded to the length that a model keeps."""
+    return np.pad(places, (0, 2 * MOST_DEFAULT_PLACES - len(places)), constant_values=_NO_PLACE)

@@ -13,7 +13,7 @@ from slim_stream.geo.places import (
     from_microdegrees,
     microdegrees,
 )
-from slim_stream.methods.likelihood.scales import RINGS, bit_length
+from slim_stream.methods.likelihood.scales import RINGS, UNIT, bit_length
 from slim_stream.tables.arrays import Floats, Ints
 from slim_stream.tables.compiled import kernel
 
@@ -27,12 +27,14 @@ class Popularity(NamedTuple):
     codes: Ints  # of a sample of the visits, sorted
     crowds: Crowds  # [visit, ring]
     rarities: Floats
+    log_rarities: Ints  # in UNITs, by one place's crowd
 
 
 def popularity_of(visits: Ints) -> Popularity:
     crowds = np.zeros((len(visits), RINGS), np.uint8)
     count_crowds(visits, crowds)
-    return Popularity(visits, crowds, rarities(len(visits)))
+    odds = rarities(len(visits))
+    return Popularity(visits, crowds, odds, np.rint(UNIT * np.log(odds[::2])).astype(np.int64))
 
 
 @kernel

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from slim_stream.diagnostics.bad_fixes import Moves
 from slim_stream.diagnostics.clock import Visits, sample_visits
+from slim_stream.diagnostics.sample import probed_rows
 from slim_stream.geo.records import (
     ENTITY,
     PLACE,
@@ -36,6 +38,7 @@ class Observed:
     runs: Records  # to learn motion from. In place of its entity, a run has its side and a hash
     visits: Ints  # Z-codes, to learn popularity from
     sites: Visits  # to find a clock offset by
+    moves: Moves  # to find bad fixes by
     entities: Ints  # by side, sampled or not
     records: Ints
 
@@ -44,13 +47,14 @@ class Observed:
             "runs": self.runs.rows,
             "visits": self.visits,
             "sites": self.sites.rows,
+            "moves": self.moves.rows,
             "sizes": np.column_stack((self.entities, self.records)),
         }
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Observed":
         runs, sites = Records.wrap(arrays["runs"]), Visits.wrap(arrays["sites"])
-        return cls(runs, arrays["visits"], sites, *arrays["sizes"].T)
+        return cls(runs, arrays["visits"], sites, Moves.wrap(arrays["moves"]), *arrays["sizes"].T)
 
 
 def observe(records: Records, totals: tuple[int, int]) -> Observed:
@@ -73,6 +77,7 @@ def observe(records: Records, totals: tuple[int, int]) -> Observed:
         runs=Records.stack(runs),
         visits=visits[distinct, _CODE],
         sites=sample_visits(records, totals),
+        moves=Moves.leaving(records, probed_rows(records, totals)[0]),
         entities=np.array(entity_counts, np.int64),
         records=np.array([len(side) for side in sides], np.int64),
     )

@@ -8,6 +8,8 @@ INNER_RING_M = 8.0
 RINGS = 44  # ring r ends at 8 m * 2^(r/2); the last reaches across the Earth
 GAPS = 56  # gap g ends at 1 s * 2^(g/2); the last holds four years and more
 
+UNIT = 1 << 12  # terms are rounded to 1 / UNIT, so that their sum is exact in any order
+
 # A grain is a ring within which distances are not told apart. Pairs are scored at a fine, a middle
 # and a coarse one, since neither side alone shows how far the two sources disagree.
 GRAINS = 3

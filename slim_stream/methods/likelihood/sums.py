@@ -18,6 +18,7 @@ from slim_stream.methods.interface import (
     RIGHT_STOP,
     Comparisons,
 )
+from slim_stream.methods.likelihood.agreement import Agreement, Probes, add_agreement
 from slim_stream.methods.likelihood.fixes import (
     Fix,
     Fixes,
@@ -33,12 +34,10 @@ from slim_stream.methods.likelihood.popularity import (
     Popularity,
 )
 from slim_stream.methods.likelihood.rhythm import turn_odds
-from slim_stream.methods.likelihood.scales import gap_of
+from slim_stream.methods.likelihood.scales import UNIT, gap_of
 from slim_stream.tables.arrays import Floats, Ints, Mask, Rows
 from slim_stream.tables.compiled import in_parallel, kernel
 from slim_stream.tables.table import START, STOP, Column, Spans, Table, value
-
-UNIT = 1 << 12  # terms are rounded to 1 / UNIT, so that their sum is exact in any order
 
 
 class Sums(Table):
@@ -68,51 +67,52 @@ _FINE_HABIT, _MIDDLE_HABIT, _COARSE_HABIT, _PULL, _FINE_ALONE, _MIDDLE_ALONE, _C
 _MEETING_MS, _MEETING_M, _QUIET_MS = 600_000, 250, 3_600_000
 
 
-def score(model: Model, records: Track, comparisons: Comparisons, whole: Mask) -> Sums:
-    sums = Sums.zeros(len(comparisons))
+def score(model: Model, records: Track, comparisons: Comparisons, whole: Mask) -> Rows:
+    """The columns of ``Sums``, and then those of ``Agreement``."""
+    sums = np.zeros((len(comparisons), WIDTH + len(Agreement.COLUMNS)), np.int64)
     both = (comparisons.left_sizes > 0) & (comparisons.right_sizes > 0)
     for way, chosen in ((WHOLE, both & whole), (LOCAL, both & ~whole)):
         if chosen.any():
-            sums.rows[chosen] = _score(model, way, records, comparisons[chosen], Trace.blank()).rows
+            sums[chosen] = _score(
+                model, way, records, comparisons[chosen], Trace.blank(), Probes.blank()
+            )
     return sums
 
 
-def trace(model: Model, left: Track, right: Track, whole: bool) -> Trace:
-    """The terms of one pair in time order, a row for each record that adds any."""
+def trace(model: Model, left: Track, right: Track, whole: bool) -> tuple[Rows, Trace, Probes]:
+    """One pair's sums, the terms of each record that adds any in time order, and its probes."""
     records = Records.stack([left, right])
-    terms = Trace.zeros(len(records))
-    if len(left) and len(right):
-        comparison = Comparisons.wrap(np.array([[0, len(left), len(left), len(records)]]))
-        _score(model, WHOLE if whole else LOCAL, records, comparison, terms)
-    return terms[terms.rows[:, :WIDTH].any(axis=1)]
+    terms, probes = Trace.zeros(len(records)), Probes.zeros(len(records))
+    probes.distance_m = -1
+    comparison = Comparisons.wrap(np.array([[0, len(left), len(left), len(records)]]))
+    sums = _score(model, WHOLE if whole else LOCAL, records, comparison, terms, probes)
+    return sums, terms[terms.rows[:, :WIDTH].any(axis=1)], probes[probes.distance_m >= 0]
 
 
-def _score(model: Model, way: int, records: Track, comparisons: Comparisons, terms: Trace) -> Sums:
+def _score(
+    model: Model, way: int, records: Track, comparisons: Comparisons, terms: Trace, probes: Probes
+) -> Rows:
     popularity, mobility = model.popularity, model.mobilities[way]
     tracks, which = _distinct_spans(Spans.wrap(comparisons.rows.reshape(-1, 2)), len(records))
-    fixes, bounds = make_fixes(records, tracks, model.visits, model.clock, int(model.slot_ms[way]))
+    fixes, bounds = make_fixes(
+        records, tracks, model.visits, model.clock, model.sieve, int(model.slot_ms[way])
+    )
     own = np.empty((len(fixes), _COARSE_ALONE + 1))
     in_parallel(
         lambda part: _weigh_alone(mobility, popularity, fixes, bounds.rows[part], own),
         track_chunks(len(bounds), len(fixes)),
     )
     pairs = Comparisons.between(bounds[which[::2]], bounds[which[1::2]])
-    sums = Sums.zeros(len(pairs))
+    sums, agreement = Sums.zeros(len(pairs)).rows, Agreement.zeros(len(pairs)).rows
     stickiness = model.stickiness if way == WHOLE else np.empty(0)
-    in_parallel(
-        lambda part: _weigh_together(
-            mobility,
-            popularity,
-            stickiness,
-            fixes,
-            own,
-            pairs.rows[part],
-            sums.rows[part],
-            terms.rows,
-        ),
-        track_chunks(len(pairs), int(pairs.left_sizes.sum() + pairs.right_sizes.sum())),
-    )
-    return sums
+
+    def weigh(part: slice) -> None:
+        some = pairs.rows[part]
+        _weigh_together(mobility, popularity, stickiness, fixes, own, some, sums[part], terms.rows)
+        add_agreement(popularity, fixes, some, agreement[part], probes.rows)
+
+    in_parallel(weigh, track_chunks(len(pairs), int((pairs.left_sizes + pairs.right_sizes).sum())))
+    return np.hstack((sums, agreement))
 
 
 def _distinct_spans(spans: Spans, records: int) -> tuple[Spans, Ints]:

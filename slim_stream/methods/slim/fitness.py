@@ -6,7 +6,7 @@ import numpy as np
 
 from slim_stream.diagnostics import clock
 from slim_stream.diagnostics.sample import Profile, Sample, profiles
-from slim_stream.diagnostics.warnings import STRAYS, apart
+from slim_stream.diagnostics.warnings import STRAYS, apart, bad_fix_notices
 from slim_stream.messages import Notice
 from slim_stream.settings import SIDES
 from slim_stream.tables.arrays import Mask
@@ -24,14 +24,15 @@ _CHANCE_MEETINGS = 0.3  # a shared window
 
 def misfits(samples: list[Sample], window_ms: int, max_speed_kmh: float) -> list[Notice]:
     left, right = sides = profiles(samples)
-    notices = [_outrun(sides, max_speed_kmh)]
+    # Bad fixes make jumps too, which no --max-speed should be raised to cover.
+    notices = bad_fix_notices(samples, set_aside=False) or _outrun(sides, max_speed_kmh)
     if left and right and not apart(left, right) and is_thin(samples, window_ms):
         message = (
             "the data is too thin for slim: an entity's two histories share too few windows "
             "to tell it from others; use --method likelihood"
         )
         notices.insert(0, Notice(code="thin_data", message=message))
-    return [notice for notice in notices if notice]
+    return notices
 
 
 def needed_speed_kmh(sides: list[Profile | None], max_speed_kmh: float) -> float | None:
@@ -71,10 +72,10 @@ def _fast(side: Profile, max_speed_kmh: float) -> Mask:
     return fast & (not are_jumps and fast.sum() >= max(_LEAST_FAST_MOVES, STRAYS * len(fast)))
 
 
-def _outrun(sides: list[Profile | None], max_speed_kmh: float) -> Notice | None:
+def _outrun(sides: list[Profile | None], max_speed_kmh: float) -> list[Notice]:
     needed_kmh = needed_speed_kmh(sides, max_speed_kmh)
     if needed_kmh is None:
-        return None
+        return []
     shares = " and ".join(
         f"{fast.mean():.0%} of the {name} side's"
         for name, side in zip(SIDES, sides, strict=True)
@@ -84,4 +85,4 @@ def _outrun(sides: list[Profile | None], max_speed_kmh: float) -> Notice | None:
         f"entities outrun --max-speed {max_speed_kmh:g} km/h in {shares} moves, "
         f"so true pairs are penalised as alibis; pass --max-speed {needed_kmh:g}"
     )
-    return Notice(code="max_speed", message=message)
+    return [Notice(code="max_speed", message=message)]

@@ -23,6 +23,7 @@ class SlimScorer:
     length_weight: float
     threshold: str | float
     reach: int = 0
+    right_shift_ms: int = 0
 
     def score(self, track: Track, comparisons: Comparisons, whole: Mask, work: Work) -> Rows:
         results = self.similarity.compare(track, comparisons)

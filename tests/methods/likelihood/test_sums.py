@@ -56,7 +56,7 @@ def histories(records):
 
 def score_pair(model, left, right, whole):
     spans = Comparisons.wrap(np.array([[0, len(left), len(left), len(left) + len(right)]]))
-    return score(model, Records.stack((left, right)), spans, np.array([whole])).rows[0]
+    return score(model, Records.stack((left, right)), spans, np.array([whole]))[0]
 
 
 def plain_bin(value, unit, count):
@@ -162,7 +162,7 @@ def test_sums_follow_the_plain_formulas(way, tick_ms):
     lefts, rights = histories(records)
     for right in rights:
         expected = PlainModel(model, way).sums(lefts[0], right)
-        found = score_pair(model, lefts[0], right, way == WHOLE) / UNIT
+        found = score_pair(model, lefts[0], right, way == WHOLE)[:WIDTH] / UNIT
         assert found == pytest.approx(expected, abs=0.02)
 
 
@@ -172,6 +172,7 @@ def test_sums_follow_the_plain_formulas(way, tick_ms):
         (1, {}),
         (1, {"slot_ms": [1, 1_700_000]}),
         (1, {"shifts_ms": [0, -15 * HOUR_MS]}),
+        (1, {"sticks": [1, 1]}),
         (HOUR_MS, {}),
         (DAY_MS, {}),
         (1, {"tick_ms": [DAY_MS], "shifts_ms": [-HOUR_MS, -HOUR_MS], "memories": [8, 24]}),
@@ -203,7 +204,7 @@ def test_a_pair_scores_the_same_among_others():
     ends = np.column_stack((rng.integers(0, 12, 60), rng.integers(12, 24, 60)))
     spans = (starts[ends][:, :, None] + np.sort(rng.choice([0, 9, 800], (60, 2, 2)))).reshape(-1, 4)
     whole = rng.random(60) < 0.5
-    together = score(model, records, Comparisons.wrap(spans), whole).rows
+    together = score(model, records, Comparisons.wrap(spans), whole)
     for (l0, l1, r0, r1), way, sums in zip(spans, whole, together, strict=True):
         assert score_pair(model, records[l0:l1], records[r0:r1], way).tolist() == sums.tolist()
 
@@ -258,7 +259,9 @@ def test_one_round_of_learning_shares_each_fix_among_its_causes():
         expected[0][cells[0]] += steps[cells[0]] * odds[0] / total
         np.add.at(expected[1], tuple(zip(*cells, strict=True)), np.array(returns) / total)
 
-    fixes, bounds = make_fixes(left, left.groups(by=Records.entity), model.visits, model.clock, 1)
+    fixes, bounds = make_fixes(
+        left, left.groups(by=Records.entity), model.visits, model.clock, model.sieve, 1
+    )
     listed = moves.list_moves(fixes, bounds, model.popularity, model.ring_shares, 4, 1 << 62)
     stepped, returned, _, _ = moves.expect(listed, steps, habits)
     assert np.stack((stepped, returned)) == pytest.approx(expected, abs=1e-5)
@@ -271,7 +274,7 @@ def test_strangers_stick_to_a_side_only_if_active_at_different_times(apart_ms, e
     records.time[4000:] += apart_ms
     records, model = records.sorted(), learn(random_records(7))
     ranges = records.groups(by=Records.entity)
-    fixes, bounds = make_fixes(records, ranges, model.visits, model.clock, 1)
+    fixes, bounds = make_fixes(records, ranges, model.visits, model.clock, model.sieve, 1)
     stickiness = rhythm.learn_stickiness(fixes, bounds[:40], bounds[40:])[gap_of(600_000)]
     assert stickiness == pytest.approx(expected, abs=0.2)
 
@@ -298,7 +301,7 @@ def test_best_three_are_the_highest_above_zero():
 def test_a_model_can_be_fitted_to_nothing():
     model = Model.from_arrays(fit([]).to_arrays())
     lefts, rights = histories(random_records(9))
-    assert np.abs(score_pair(model, lefts[0], rights[0], True)).max() < 1000 * UNIT
+    assert np.abs(score_pair(model, lefts[0], rights[0], True)[:WIDTH]).max() < 1000 * UNIT
 
 
 @pytest.mark.parametrize(
