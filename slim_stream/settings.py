@@ -174,6 +174,18 @@ class FileSettings(_Group):
     encoding: str | None = _setting(None, "Text encoding of both files, such as cp1251.")
     left_encoding: str | None = _setting(None, "Encoding of the left file.")
     right_encoding: str | None = _setting(None, "Encoding of the right file.")
+    crs: str | None = _setting(
+        None, "The places' coordinate system, such as EPSG:32632, or E7 for degrees times 10^7."
+    )
+    left_crs: str | None = _setting(None, "Coordinate system of the left file.")
+    right_crs: str | None = _setting(None, "Coordinate system of the right file.")
+    part: str | None = _setting(None, "The sheet, layer or files to read: a name, or '*.plt'.")
+    left_part: str | None = _setting(None, "Part of the left file.")
+    right_part: str | None = _setting(None, "Part of the right file.")
+    skip_where: str | None = _setting(None, "Leave out the rows so marked: visible=false,fix=0.")
+    left_skip_where: str | None = _setting(None, "Rows to leave out of the left file.")
+    right_skip_where: str | None = _setting(None, "Rows to leave out of the right file.")
+    allow_bad_rows: bool = _setting(False, "Go on even if most of a file's rows are bad.")
 
 
 class ConnectionSettings(_Group):

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 )
 @click.option("--report", type=Path, metavar="FILE", help="Also write a one-file HTML report.")
 @click.option("--save-model", type=Path, metavar="FILE", help="Keep the likelihood model.")
-@with_settings(LinkageSettings, FileSettings)
+@with_settings(LinkageSettings, FileSettings, "left_fields", "right_fields")
 def link(
     left: Path,
     right: Path,

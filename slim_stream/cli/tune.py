@@ -22,7 +22,7 @@ _BAR_WIDTH = 20
 @click.argument("left", type=Path)
 @click.argument("right", type=Path)
 @click.option("-o", "--output", type=Path, metavar="FILE", help="Write the config file here.")
-@with_settings(LinkageSettings, FileSettings)
+@with_settings(LinkageSettings, FileSettings, "left_fields", "right_fields")
 def tune(left: Path, right: Path, output: Path | None, settings: Settings) -> None:
     """Choose the method, level, top speed and clock offset, and write them as TOML for --config."""
     if output and output.resolve() in (left.resolve(), right.resolve()):
@@ -101,6 +101,9 @@ def _config(tuned: "Tuning", given: Settings) -> str:
     for name in (*LinkageSettings.model_fields, *FileSettings.model_fields):
         if values[name] != defaults[name]:
             entries.setdefault(name, (values[name], "As given."))
+    for name in ("left_fields", "right_fields"):
+        if values[name]:
+            entries[name] = (",".join(map("=".join, values[name].items())), "As given.")
     blocks = [
         f"# {reason}\n{name} = {json.dumps(value, ensure_ascii=False)}\n"
         for name, (value, reason) in entries.items()
