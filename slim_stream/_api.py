@@ -13,9 +13,10 @@ def link(
 ) -> "pl.DataFrame":
     """Link two sets of records once.
 
-    ``left`` and ``right`` are paths, or pandas, polars or Arrow tables. Settings are named as the
-    command's flags are, with underscores (``method="likelihood"``, ``max_speed=900``); ``SLIM_*``
-    variables and then the TOML file ``config`` supply the others.
+    ``left`` and ``right`` are paths, patterns, tables (pandas, GeoPandas, MovingPandas, polars or
+    Arrow), or lists of them. Settings are named as the command's flags are, with underscores
+    (``method="likelihood"``, ``max_speed=900``); ``SLIM_*`` variables and then the TOML file
+    ``config`` supply the others.
 
     Returns a polars table with columns left, right, score and probability, best first. Notices go
     to the ``slim_stream`` logger. Raises SlimError for bad settings or input.

@@ -10,7 +10,7 @@ from slim_stream.batch.linkage import Linkage, Progress, link_records
 from slim_stream.geo.places import pack_places
 from slim_stream.geo.records import Records, entity_keys
 from slim_stream.methods.model_file import read_model
-from slim_stream.reading import read_records
+from slim_stream.reading import read_sides
 from slim_stream.settings import SIDES, Settings, Side
 
 Notify = Callable[[str], None]
@@ -23,8 +23,8 @@ def load_sources(
     with ThreadPoolExecutor(1) as aside:
         aside.submit(Records.zeros(2).sorted)  # numba starts up while polars reads
         packing = [
-            aside.submit(_pack, read_records(source, side, settings, notify), side, settings)
-            for side, source in zip(SIDES, (left, right), strict=True)
+            aside.submit(_pack, frame, side, settings)
+            for side, frame in zip(SIDES, read_sides(left, right, settings, notify), strict=True)
         ]
     (lefts, left_ids), (rights, right_ids) = (each.result() for each in packing)
     return Records.stack([lefts, rights]), left_ids | right_ids

@@ -30,7 +30,7 @@ def replay(
     logs.quiet_kafka()
     with progress_bar() as show:
         from slim_stream.client.replay import http_sender, kafka_sender, send_in_order
-        from slim_stream.reading import read_records
+        from slim_stream.reading import read_sides
 
         async def run() -> int:
             async with http_sender(url, settings) if url else kafka_sender(settings) as send:
@@ -39,10 +39,8 @@ def replay(
                 )
 
         show("reading", 0)
-        frames = (
-            read_records(left, "left", settings, say),
-            read_records(right, "right", settings, say),
-        )
+        lefts, rights = read_sides(left, right, settings, say)
+        frames = lefts, rights
         rejected = asyncio.run(run())
     refusals = f"; the service rejected {rejected:,}" if rejected else ""
     say(f"sent {len(frames[0]):,} left and {len(frames[1]):,} right records{refusals}")

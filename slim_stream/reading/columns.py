@@ -1,12 +1,17 @@
-"""Decide which column holds which field, from ``--columns`` and the usual names."""
+"""The usual names of columns, and the columns that ``--columns`` and the field names give."""
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
-from slim_stream.reading.table import Table, UnreadableError
+from slim_stream.reading.table import Notify, UnreadableError
 
 REQUIRED = ("entity", "time", "lat", "lon")
+POINT_FIELDS = ("point", "latlon", "lonlat")  # one column for both lat and lon
+PLACE_FIELDS = ("lat", "lon", *POINT_FIELDS)
+IGNORED = "_"
+VAGUE_ID = 3  # the rank of `id`, which may as well number rows or messages
 
 # For each field, groups of names from the surest to the vaguest. `date` completes a `time`
 # that is only a time of day.
@@ -15,7 +20,8 @@ _USUAL_NAMES = {
         "entity entityid",
         "userid uid vehicleid mmsi icao24 deviceid taxiid cabid driverid personid subscriberid "
         "individuallocalidentifier individualid animalid assetid trackerid carid busid truckid "
-        "vesselid shipid accountid customerid advertisingid maid imei",
+        "vesselid shipid accountid customerid advertisingid maid imei "
+        "vehiclevehicleid",
         "user username vehicle device taxi cab driver person individual animal",
         "id identifier",
         "trackid trajectoryid trajid tid tagid unitid objectid",
@@ -23,8 +29,9 @@ _USUAL_NAMES = {
     "time": (
         "time timestamp",
         "datetime basedatetime trackedat ts epoch unixtime unixtimestamp utctime utctimestamp "
-        "eventtime recordedat observedat checkintime gpstime fixtime timeposition",
+        "eventtime recordedat observedat checkintime gpstime fixtime timeposition tst",
         "createdat startedat localtime t",
+        "timestampms fixtimestamp gpstimestamp devicetime rxtime tagblocktimestamp",
     ),
     "date": ("date", "day"),
     "lat": ("lat latitude", "locationlat gpslat gpslatitude decimallatitude", "y"),
@@ -38,7 +45,11 @@ _RANKS = {
     for name in names.split()
 }
 _LOOSE = 10  # added to the rank of a name that matches only without its unit or its parent
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[_ ](utc|local|iso|s|ms|us|ns|deg|degrees|dd|meters)$", re.I)
+_UNIT = re.compile(
+    r"\s*[(\[].*[)\]]$|[_ ](utc|local|iso|s|ms|us|ns|deg|degrees|dd|meters)$|(?<=..)[_ ]?e[567]$",
+    re.I,
+)
+_OTHER_FIELDS = (*POINT_FIELDS, "ns", "ew")  # found by their values
 _OTHER_LENGTH = re.compile(r"\b(ft|feet|km|mi)\b", re.I)
 
 
@@ -59,38 +70,16 @@ def usual_field(name: str) -> tuple[str, int] | None:
     return None
 
 
-def choose_columns(
-    table: Table, spec: str | None, fields: Mapping[str, str], flag: str, needs_entity: bool
-) -> dict[str, int]:
-    """The position of each field. ``fields`` holds a service's own names, used where present."""
-    header = table.header or []
-    chosen = _from_spec(spec, table, flag) if spec else {}
-    for field, name in fields.items():
-        if field not in chosen and (at := _position(name, header)) is not None:
-            chosen[field] = at
-    if len(set(chosen.values())) < len(chosen):
-        raise UnreadableError(f"one column is named for two fields; correct {flag}")
-    for field in _USUAL_NAMES:
-        if field not in chosen and (at := _usual_position(field, header, chosen, flag)) is not None:
-            chosen[field] = at
-    if "time" not in chosen and "date" in chosen:
-        chosen["time"] = chosen.pop("date")
+def sureness(name: str) -> int:
+    """A usual name's rank without regard to its unit or its parent."""
+    return (usual_field(name) or ("", _LOOSE - 1))[1] % _LOOSE
 
-    missing = [f for f in REQUIRED if f not in chosen and (f != "entity" or needs_entity)]
-    if missing and header:
-        shown = ", ".join(map(printable, header[:20])) + ", ..." * (len(header) > 20)
-        raise UnreadableError(
-            f"found no {' or '.join(missing)} column among {shown}; "
-            f"give {flag} {','.join(f'{field}=NAME' for field in missing)}"
-        )
-    if missing:
-        lack = f", and {flag} names no {' or '.join(missing)}" if spec else ""
-        example = "entity,time,lat,lon" if needs_entity else "lat,lon,_,time"
-        raise UnreadableError(
-            f"it has no header{lack}; list its {table.width} columns in order, "
-            f"with _ for one to skip, as in {flag} {example}"
-        )
-    return chosen
+
+def field_of(word: str) -> str | None:
+    """The field that a word of ``--columns`` stands for."""
+    if word.lower() in _OTHER_FIELDS:
+        return word.lower()
+    return usual[0] if (usual := usual_field(word)) else None
 
 
 def printable(name: str) -> str:
@@ -98,81 +87,146 @@ def printable(name: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in name[:60]).split()) or '""'
 
 
-def _usual_position(
-    field: str, header: Sequence[str], taken: Mapping[str, int], flag: str
-) -> int | None:
-    ranked = sorted(
-        (usual[1], at)
-        for at, name in enumerate(header)
-        if (usual := usual_field(name)) and usual[0] == field and at not in taken.values()
-    )
-    if len(ranked) > 1 and ranked[0][0] == ranked[1][0]:
-        first, second = (at for _, at in ranked[:2])
-        names = [printable(header[at]) for at in (first, second)]
-        raise UnreadableError(
-            f"both {names[0]} and {names[1]} could be the {field}; choose one, "
-            f"as in {flag} {field}={first + 1 if names[0] == names[1] else names[0]}"
-        )
-    return ranked[0][1] if ranked else None
+def some_of(names: Sequence[str]) -> str:
+    return ", ".join(map(printable, names[:20])) + ", ..." * (len(names) > 20)
 
 
-def _position(name: str, header: Sequence[str]) -> int | None:
-    if name in header:
-        return header.index(name)
-    return next((at for at, own in enumerate(header) if plain(own) == plain(name) != ""), None)
+def split_spec(spec: str | None) -> tuple[list[str], list[tuple[str, str]]]:
+    """The list that ``--columns`` starts with, and the pairs after it."""
+    words = [word.strip() for word in spec.split(",")] if spec else []
+    first = next((at for at, word in enumerate(words) if "=" in word), len(words))
+    pairs = (word.partition("=") for word in words[first:] if word)
+    listed = words[:first] if any(words[:first]) else []
+    return listed, [(ours.strip(), theirs.strip()) for ours, _, theirs in pairs]
 
 
-def _from_spec(spec: str, table: Table, flag: str) -> dict[str, int]:
-    words = [word.strip() for word in spec.split(",")]
-    pairs = _from_pairs(words, table, flag) if "=" in spec else _from_list(words, table.header)
-    chosen = dict(pairs)
-    if len(chosen) < len(pairs):
+@dataclass(frozen=True)
+class Layout:
+    """A table's own columns, and then those that its path adds."""
+
+    header: tuple[str, ...] | None
+    width: int
+    added: tuple[str, ...] = ()
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """A name of its own for each column."""
+        if not self.header:
+            return [*(f"column {at + 1}" for at in range(self.width)), *self.added]
+        own: dict[str, None] = {}
+        for at, name in enumerate(self.header):
+            own[f"{name} ({at + 1})" if name in own else name] = None
+        return [*own, *(name for name in self.added if name not in own)]
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """What each column is called, by its label. Those that start with @ have no name."""
+        added = {name: name for name in self.labels[self.width :] if not name.startswith("@")}
+        return dict(zip(self.labels, self.header or (), strict=False)) | added
+
+    def find(self, word: str) -> str | None:
+        """The label of a column, from its name or its position."""
+        if word.isdecimal():
+            return self.labels[int(word) - 1] if 0 < int(word) <= self.width else None
+        if word in self.labels or word.startswith("@"):
+            return word if word in self.labels else None
+        return next((at for at, own in self.names.items() if plain(own) == plain(word) != ""), None)
+
+    def word(self, label: str) -> str:
+        """How to name a column in ``--columns``."""
+        at = self.labels.index(label)
+        is_spellable = printable(label) == label != IGNORED and not re.search(r",|^\d+$", label)
+        is_alone = self.header and at < self.width and self.header.count(self.header[at]) == 1
+        return label if at >= self.width or (is_spellable and is_alone) else str(at + 1)
+
+
+def given_columns(
+    layout: Layout, spec: str | None, fields: Mapping[str, str], flag: str, notify: Notify
+) -> dict[str, str | None]:
+    """Each field's column, as far as the settings say; None for one to ignore.
+
+    ``fields`` may hold the names of a service that the file is only replayed to, so a name that
+    the file lacks is no error.
+    """
+    listed, pairs = split_spec(spec)
+    by_list, by_pairs = _from_list(listed, layout, flag), _from_pairs(pairs, layout, flag)
+    if any(len(dict(found)) < len(found) for found in (by_list, by_pairs)):
         raise UnreadableError(f"{flag} names a field twice; write _ for a column to skip")
-    for field, at in pairs:
-        if not 0 <= at < table.width:
-            raise UnreadableError(
-                f"{flag} puts {field} in column {at + 1}, but the columns are 1 to {table.width}; "
-                "correct it"
-            )
-    return chosen
+    given: dict[str, str | None] = {
+        field: label for field, label in by_list if label not in dict(by_pairs).values()
+    }
+    given |= by_pairs
+    for field, name in fields.items():
+        if field in given:
+            continue
+        label = name if name in layout.names else layout.find(name)
+        if label is not None or name == IGNORED:
+            given[field] = label
+        elif field not in layout.names:
+            notify(f"it has no column {name!r}, so the field names do not give its {field}")
+    if given.get("lat") is not None and given["lat"] == given.get("lon"):
+        given["point"] = given.pop("lat")
+        del given["lon"]
+    labels = [label for label in given.values() if label is not None]
+    if len(set(labels)) < len(labels):
+        raise UnreadableError(f"one column is named for two fields; correct {flag}")
+    return given
 
 
-def _from_pairs(words: Sequence[str], table: Table, flag: str) -> list[tuple[str, int]]:
-    """``entity=uid,time=3``: names, or positions from 1."""
-    pairs = []
-    for word in filter(None, words):
-        ours, _, theirs = (part.strip() for part in word.partition("="))
-        usual = usual_field(ours)
-        if not usual or not theirs:
+def _past_the_end(field: str, position: int, layout: Layout, flag: str) -> UnreadableError:
+    return UnreadableError(
+        f"{flag} puts {field} in column {position}, but the columns are 1 to {layout.width}; "
+        "correct it"
+    )
+
+
+def _from_pairs(
+    pairs: Sequence[tuple[str, str]], layout: Layout, flag: str
+) -> list[tuple[str, str | None]]:
+    """``entity=uid,time=3,accuracy_m=_``: names, positions from 1, or nothing."""
+    found = []
+    for ours, theirs in pairs:
+        if not (field := field_of(ours)) or not theirs:
+            word = f"{ours}={theirs}".rstrip("=")
             raise UnreadableError(
-                f"{flag} has {word!r}; write FIELD=COLUMN with any of {', '.join(_USUAL_NAMES)}"
+                f"{flag} has {word!r}; "
+                f"write FIELD=COLUMN with any of {', '.join([*_USUAL_NAMES, *_OTHER_FIELDS])}"
             )
-        at = int(theirs) - 1 if theirs.isdecimal() else _position(theirs, table.header or [])
-        if at is None:
-            known = ", ".join(map(printable, table.header[:20])) if table.header else None
+        label = layout.find(theirs)
+        if label is None and theirs.isdecimal():
+            raise _past_the_end(field, int(theirs), layout, flag)
+        if label is None and theirs != IGNORED:
+            is_path = theirs.startswith("@") and layout.added
+            known = list(layout.added if is_path else layout.names.values())
             raise UnreadableError(
                 f"it has no column {theirs!r}; give {flag} "
-                + (f"one of {known}" if known else f"a position, as in {ours}=1")
+                + (f"one of {some_of(known)}" if known else f"a position, as in {ours}=1")
             )
-        pairs.append((usual[0], at))
-    return pairs
+        found.append((field, label))
+    return found
 
 
-def _from_list(words: Sequence[str], header: Sequence[str] | None) -> list[tuple[str, int]]:
+def _from_list(words: Sequence[str], layout: Layout, flag: str) -> list[tuple[str, str]]:
     """``entity,time,lon,lat``: the columns in order, unless a header says otherwise."""
     ranked = [(usual, at) for at, word in enumerate(words) if (usual := usual_field(word))]
     surest = {field: rank for (field, rank), _ in sorted(ranked, reverse=True)}
     pairs = [(field, at) for (field, rank), at in ranked if rank == surest[field]]
-    if not header:
-        return pairs
-
-    by_name = [at for word in words if (at := _position(word, header)) is not None]
-    if len(by_name) == len(words):  # the file's own names
-        if len(words) == len(REQUIRED) and all(REQUIRED[at] == field for field, at in pairs):
-            return list(zip(REQUIRED, by_name, strict=True))
-        return [(field, by_name[at]) for field, at in pairs]
-    # A list meant for the other file, which has no header, must not scramble this one.
-    own = {at: usual[0] for at, name in enumerate(header) if (usual := usual_field(name))}
-    if any(own.get(at, field) not in (field, "date") for field, at in pairs):
-        return []
-    return pairs
+    if "lat" not in surest:
+        pairs += [(word, at) for at, word in enumerate(words) if word in POINT_FIELDS]
+    if layout.header:
+        found = (None if word.isdecimal() else layout.find(word) for word in words)
+        by_name = [label for label in found if label is not None]
+        if len(by_name) == len(words):  # the file's own names
+            if len(words) == len(REQUIRED) and all(REQUIRED[at] == field for field, at in pairs):
+                return list(zip(REQUIRED, by_name, strict=True))
+            return [(field, by_name[at]) for field, at in pairs]
+        # A list meant for the other file, which has no header, must not scramble this one.
+        own = {
+            at: usual[0] for at, name in enumerate(layout.header) if (usual := usual_field(name))
+        }
+        if any(own.get(at, field) not in (field, "date") for field, at in pairs):
+            return []
+    for field, at in pairs:
+        if at >= layout.width:
+            raise _past_the_end(field, at + 1, layout, flag)
+    return [(field, layout.labels[at]) for field, at in pairs]

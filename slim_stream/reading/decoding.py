@@ -1,10 +1,12 @@
-"""From a file's bytes to UTF-8 text, whatever compressed and encoded it."""
+"""From a file's bytes to UTF-8 text, piece by piece, whatever encoded it."""
 
 import codecs
-import gzip
-import zlib
+import re
+from collections.abc import Iterator
+from itertools import chain
 
-from slim_stream.reading.table import Notify, UnreadableError
+from slim_stream.limits import MAX_DOCUMENT_BYTES, MAX_LINE_BYTES
+from slim_stream.reading.table import Expected, Notify, UnreadableError
 
 LOST = "\N{REPLACEMENT CHARACTER}"  # stands for bytes that could not be decoded
 
@@ -15,49 +17,73 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_FOREIGN = {
-    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
-    b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
-    b"SQLite format": "a database; export the table as CSV",
-    b"<?xml": "XML; convert it to CSV or JSON lines",
-}
+_END_MARKS = b"\x00\x1a"  # padding, and DOS's end mark
 # Windows-1252, with its five unassigned bytes kept apart so that distinct ids stay distinct.
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 
-def decompress(data: bytes) -> bytes:
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    try:
-        return gzip.decompress(data)
-    except (OSError, EOFError, zlib.error):
-        raise UnreadableError("its gzip data is cut short or damaged; copy it again") from None
-
-
-def to_utf8(data: bytes, encoding: str | None, notify: Notify) -> bytes:
-    """Valid UTF-8 with no byte-order mark, whose lines end in LF or CRLF."""
-    for magic, what in _FOREIGN.items():
-        if data.startswith(magic):
-            raise UnreadableError(f"it is {what}")
-    encoding = _marked_encoding(data) or encoding
+def text_pieces(chunks: Iterator[bytes], expected: Expected, notify: Notify) -> Iterator[bytes]:
+    """Valid UTF-8 with no byte-order mark, in pieces of whole lines that end in LF or CRLF."""
+    first = next(chunks, b"")
+    encoding = _marked_encoding(first) or expected.encoding
+    flag = expected.encoding_flag
+    chunks = chain([first], chunks)
     if encoding:
-        try:
-            data = data.decode(encoding, "replace").encode()
-        except (LookupError, UnicodeError):
-            raise UnreadableError(
-                f"there is no text encoding {encoding!r}; give --encoding a name such as cp1251"
-            ) from None
-    elif not data.isascii():
-        data = _decode_unmarked(data, notify).encode()
-    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x00\x1a")  # padding, and DOS's end mark
-    if data.count(b"\x00", 0, 4096) > 4:
-        raise UnreadableError("it is not text or Parquet; save it as CSV, or give --encoding")
-    if data.count(b"\r", 0, 65_536) > 2 * data.count(b"\n", 0, 65_536) + 1 or b"\n" not in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data
+        chunks = _transcoded(chunks, encoding, flag)
+    first = next(chunks, b"").removeprefix(codecs.BOM_UTF8)
+    if first.rstrip(_END_MARKS).count(b"\x00", 0, 4096) > 4:
+        raise UnreadableError(f"it is not text or Parquet; save it as CSV, or give {flag}")
+    chunks = chain([first], chunks)
+    if first.count(b"\r", 0, 65_536) > 2 * first.count(b"\n", 0, 65_536) + 1 or b"\n" not in first:
+        chunks = _with_line_feeds(chunks)
+    # A JSON document may be all one line.
+    most = MAX_DOCUMENT_BYTES if re.match(rb'\s*(\{\s*"|\[\s*[\[{])', first) else MAX_LINE_BYTES
+    pieces = _whole_lines(chunks, most)
+    return pieces if encoding else _decode_unmarked(pieces, flag, notify)
+
+
+def long_line(number: int, most: int) -> UnreadableError:
+    return UnreadableError(
+        f"line {number:,} is longer than the limit of {most // 10**6:,} MB; "
+        "write each record on a line of its own"
+    )
+
+
+def _transcoded(chunks: Iterator[bytes], encoding: str, flag: str) -> Iterator[bytes]:
+    try:
+        b" ".decode(encoding, "replace")  # refuses codecs that are not for text
+        for text in codecs.iterdecode(chunks, encoding, "replace"):
+            yield text.encode()
+    except (LookupError, UnicodeError):
+        raise UnreadableError(
+            f"there is no text encoding {encoding!r}; give {flag} a name such as cp1251"
+        ) from None
+
+
+def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    follows_return = False
+    for chunk in chunks:
+        rest = chunk.removeprefix(b"\n") if follows_return else chunk
+        follows_return = chunk.endswith(b"\r")
+        yield rest.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _whole_lines(chunks: Iterator[bytes], most: int) -> Iterator[bytes]:
+    held = [next(chunks, b"")]
+    lines, unended = 0, len(held[0]) - held[0].rfind(b"\n") - 1
+    for chunk in chunks:
+        end = chunk.find(b"\n") + 1
+        unended += end - 1 if end else len(chunk)
+        if unended > most:
+            raise long_line(lines + held[0].count(b"\n") + 1, most)
+        if not end:
+            held.append(chunk)
+            continue
+        piece = b"".join([*held, chunk[:end]])
+        lines += piece.count(b"\n")
+        held, unended = [chunk[end:]], len(chunk) - chunk.rfind(b"\n") - 1
+        yield piece
+    yield b"".join(held).rstrip(_END_MARKS)
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -72,11 +98,21 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_unmarked(data: bytes, notify: Notify) -> str:
+def _decode_unmarked(pieces: Iterator[bytes], flag: str, notify: Notify) -> Iterator[bytes]:
     """UTF-8 if it is that, a few damaged bytes aside, and otherwise the commonest code page."""
-    text = data.decode("utf-8", "replace")
-    lost = text.count(LOST) - data.count(LOST.encode())
-    if not lost or len(text) - len(text.encode("ascii", "ignore")) > 4 * lost:
-        return text
-    notify("not UTF-8, so read as Windows-1252; if ids look wrong, give --encoding")
-    return codecs.charmap_decode(data, "strict", _WESTERN)[0]
+    is_western: bool | None = None
+    for piece in pieces:
+        if piece.isascii():
+            yield piece
+            continue
+        if not is_western:
+            text = piece.decode("utf-8", "replace")
+            lost = text.count(LOST) - piece.count(LOST.encode())
+        if is_western is None:
+            is_western = lost > 0 and len(text) - len(text.encode("ascii", "ignore")) <= 4 * lost
+            if is_western:
+                notify(f"not UTF-8, so read as Windows-1252; if ids look wrong, give {flag}")
+        if is_western:
+            yield codecs.charmap_decode(piece, "strict", _WESTERN)[0].encode()
+        else:
+            yield text.encode() if lost else piece

@@ -4,28 +4,47 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 
 import polars as pl
 
-from slim_stream.reading.table import BROKEN, LINE, PADDING, Expected, Notify, Table
+from slim_stream.limits import MAX_COLUMNS
+from slim_stream.reading.table import (
+    BROKEN,
+    LINE,
+    PADDING,
+    Expected,
+    Notify,
+    Table,
+    UnreadableError,
+)
 
 _SEPARATORS = "\t;,| "  # a tie goes to the first
 _SAMPLE_LINES = 60
+_MOST_OPENING_LINES = 10_000  # empty ones included
+_SAMPLE_BYTES = 1_000_000
+_MOST_CELLS = 10_000_000
 _BATCH_ROWS = 100_000
 _MOST_LINES_IN_A_ROW = 100
 _VALUE = re.compile(r"[-+\u2212]?\d+([.,]\d+)?([eE][-+]?\d+)?|\d+[-/.]\w+[-/.]\d[-+:.\w ]*")
+_POINT = re.compile(
+    r"(?i)(srid=\d+;)?point[ zm]*\([-+.\de ]+\)|0[01][\da-f]{40,72}"
+    r"|[(\[]?-?\d+\.\d+, ?-?\d+\.\d+[)\]]?"
+)
 
 _Row = tuple[int, list[str] | None]  # its first line from 0, and its cells unless it is broken
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell looks like a number or a date."""
-    return _VALUE.fullmatch(cell) is not None
+    """Whether the cell looks like a number, a date or a point."""
+    return bool(_VALUE.fullmatch(cell) or _POINT.fullmatch(cell))
 
 
-def read_delimited(data: bytes, expected: Expected, notify: Notify) -> Table:
-    lines = _first_lines(data)
+def read_delimited(pieces: Iterator[bytes], expected: Expected, notify: Notify) -> Iterator[Table]:
+    """A table for each piece. The first piece settles the separator and the header."""
+    pieces = _whole_rows(pieces)
+    first = next(pieces, b"")
+    lines = _first_lines(first)
     declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""
@@ -33,6 +52,11 @@ def read_delimited(data: bytes, expected: Expected, notify: Notify) -> Table:
         declared[1] if declared else max(_SEPARATORS, key=lambda s: _fit(lines, s, expected))
     )
     sample = _sample(lines, separator)
+    if not sample and any(len(line) > csv.field_size_limit() for line in lines):
+        raise UnreadableError(
+            f"it has no rows, only text that runs on for over {csv.field_size_limit():,} "
+            "characters; write each record on a line of its own"
+        )
     header_at, data_at = _find_header(sample, expected)
     top = sample[data_at if header_at is None else header_at][0] if sample else 0
     if any(line < top for line, _ in sample):
@@ -40,15 +64,58 @@ def read_delimited(data: bytes, expected: Expected, notify: Notify) -> Table:
 
     header = None if header_at is None else sample[header_at][1]
     width = len(header) if header else _usual_width(sample[data_at:])[0]
-    start = sample[data_at][0] if data_at < len(sample) else len(lines)
-    if separator == " " and (b"  " in data or b"\n " in data or data.startswith(b" ")):
-        data = re.sub(rb"(?m)^ +| +(?= )", b"", data)
-    rows = None
-    if not any(f'{separator} "' in line for line in lines):
-        rows = _split_quickly(data, separator, start, width)
-    if rows is None:
-        rows = _unpad(_split_carefully(data, separator, start, width))
-    return Table(rows, header, width, "line", is_delimited=True)
+    if width > MAX_COLUMNS:
+        raise UnreadableError(
+            f"it has {width:,} columns, past the limit of {MAX_COLUMNS:,}; "
+            "write each record on a line of its own"
+        )
+    if not width:
+        return
+    line = sample[data_at][0] if data_at < len(sample) else top + 1
+    offset = 0
+    for _ in range(line):
+        offset = first.find(b"\n", offset) + 1 or len(first)
+    is_padded = any(f'{separator} "' in text for text in lines)
+    for piece in chain([first[offset:]], pieces):
+        for data, count in _within_cells(piece, width):
+            if separator == " " and (b"  " in data or b"\n " in data or data.startswith(b" ")):
+                data = re.sub(rb"(?m)^ +| +(?= )", b"", data)
+            rows = None if is_padded else _split_quickly(data, separator, line, width)
+            if rows is None:
+                rows = _unpad(_split_carefully(data, separator, line, width))
+            yield Table(rows, header, width, "line", is_delimited=True)
+            line += count
+
+
+def _whole_rows(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Move a row whose quotes are still open at the end of a piece to the next."""
+    held = next(pieces, b"")
+    for piece in pieces:
+        cut = _end_of_rows(held)
+        yield held[:cut]
+        held = held[cut:] + piece
+    yield held
+
+
+def _end_of_rows(data: bytes) -> int:
+    end, quotes = len(data), data.count(b'"') if b'"' in data else 0
+    for _ in range(_MOST_LINES_IN_A_ROW):
+        if quotes % 2 == 0:
+            return end or len(data)
+        start = data.rfind(b"\n", 0, end - 1) + 1
+        end, quotes = start, quotes - data.count(b'"', start, end)
+    return len(data)
+
+
+def _within_cells(data: bytes, width: int) -> Iterator[tuple[bytes, int]]:
+    """Parts and their line counts. Short rows under a wide header take room for every column."""
+    count = data.count(b"\n")
+    if count * width > _MOST_CELLS and (middle := data.rfind(b"\n", 0, len(data) // 2) + 1):
+        middle = _end_of_rows(data[:middle])
+        yield from _within_cells(data[:middle], width)
+        yield from _within_cells(data[middle:], width)
+    else:
+        yield data, count
 
 
 def _unpad(rows: pl.LazyFrame) -> pl.LazyFrame:
@@ -58,10 +125,12 @@ def _unpad(rows: pl.LazyFrame) -> pl.LazyFrame:
 
 def _first_lines(data: bytes) -> list[str]:
     end = filled = 0
-    while filled < _SAMPLE_LINES and end < len(data):
+    for _ in range(_MOST_OPENING_LINES):
+        if filled == _SAMPLE_LINES or end == len(data) or (filled > 2 and end > _SAMPLE_BYTES):
+            break
         start, end = end, data.find(b"\n", end) + 1 or len(data)
         filled += bool(data[start:end].strip(b" \t\r\n,;"))
-    return data[:end].decode().split("\n")
+    return [line[:_SAMPLE_BYTES] for line in data[:end].decode().split("\n")]
 
 
 def _sample(lines: Sequence[str], separator: str) -> list[tuple[int, list[str]]]:
@@ -106,16 +175,15 @@ def _find_header(
     for at in range(first):
         if sum(map(bool, rows[at])) >= max(width - 1, 2) and not any(map(is_value, rows[at])):
             return at, at + 1
+    if first and any(rows[first][width:]):  # the title goes on, with numbers in it
+        first = next((i for i in range(first, len(rows)) if len(rows[i]) == width), first)
     return None, first
 
 
 def _split_quickly(data: bytes, separator: str, start: int, width: int) -> pl.LazyFrame | None:
     """With polars, unless quotes are out of place or hold line breaks."""
     names = [str(i) for i in range(width + 1)]  # one too many, to catch rows that overflow
-    offset = 0
-    for _ in range(start):
-        offset = data.find(b"\n", offset) + 1 or len(data)
-    body = b"".join((separator.join(names).encode(), b"\n", memoryview(data)[offset:]))
+    body = b"".join((separator.join(names).encode(), b"\n", data))
     try:
         rows = pl.read_csv(
             body, separator=separator, infer_schema=False, truncate_ragged_lines=True
@@ -138,7 +206,7 @@ def _split_carefully(data: bytes, separator: str, start: int, width: int) -> pl.
     padding = [None] * width
     rows = (
         (start + line + 1, cells is None or any(cells[width:]), *[*(cells or ()), *padding][:width])
-        for line, cells in _rows(data.decode().split("\n")[start:], separator)
+        for line, cells in _rows(data.decode().split("\n"), separator)
     )
     batches = [pl.DataFrame(schema=schema)]
     while batch := list(islice(rows, _BATCH_ROWS)):

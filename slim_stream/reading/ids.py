@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from slim_stream.reading.table import BOOLEANS, as_text
+
 _ROUNDED = r"^\d[.,]\d{1,5}E\+\d\d$"  # what a spreadsheet leaves of a long number
 
 
@@ -11,11 +13,8 @@ def parse_ids(cells: pl.Series, is_delimited: bool) -> pl.Series:
         is_whole = (cells == cells.floor()) & (cells.abs() <= exact_up_to)
         return cells.set(~is_whole.fill_null(False), None).cast(pl.Int64).cast(pl.String)
     if cells.dtype == pl.Binary:
-        try:
-            return cells.cast(pl.String)
-        except pl.exceptions.PolarsError:
-            return cells.bin.encode("hex")
-    ids = cells.cast(pl.String)
+        return as_text(cells)
+    ids = as_text(cells)
     if is_delimited:
         distinct = ids.unique()
         if distinct.str.starts_with('="').any():  # how exports keep 007 from becoming 7
@@ -24,4 +23,6 @@ def parse_ids(cells: pl.Series, is_delimited: bool) -> pl.Series:
             ids = ids.str.strip_suffix(".0")
         if distinct.str.contains(_ROUNDED).any():
             ids = ids.set(ids.str.contains(_ROUNDED).fill_null(False), None)
+    elif (is_boolean := ids.is_in(list(BOOLEANS.values()))).any():
+        ids = ids.set(is_boolean.fill_null(False), None)
     return ids

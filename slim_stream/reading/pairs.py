@@ -9,8 +9,8 @@ import polars as pl
 from slim_stream.reading.columns import plain, printable
 from slim_stream.reading.formulas import unescape_formulas
 from slim_stream.reading.ids import parse_ids
-from slim_stream.reading.refusals import keep_valid
-from slim_stream.reading.sources import blaming, read_file
+from slim_stream.reading.refusals import report_bad, sort_out
+from slim_stream.reading.sources import blaming, read_table
 from slim_stream.reading.table import BROKEN, LINE, Expected, Notify, Table, UnreadableError
 
 _SIDE_NAME = re.compile(r"(?:id|entity|user)?(left|right)(?:id|entity|entityid|user|userid)?")
@@ -34,7 +34,7 @@ def read_pairs(path: Path | str, notify: Notify) -> set[tuple[str, str]]:
         is_data=lambda cells: sum(map(bool, cells)) >= 2,
     )
     with blaming(path):
-        table = read_file(Path(path).expanduser(), expected, say)
+        table = read_table(path, expected, say)
         rows = _rows(table, say)
         has_id = pl.col("left").is_not_null() | pl.col("right").is_not_null()
         is_retraction = pl.col("event") == "unlinked"
@@ -43,7 +43,8 @@ def read_pairs(path: Path | str, notify: Notify) -> set[tuple[str, str]]:
             "bad_id": pl.col("left").is_null() | (pl.col("right").is_null() & ~is_retraction),
         }
         rows = rows.filter(has_id | pl.col(BROKEN))
-        rows = keep_valid(rows, faults, dict.fromkeys(faults, _REMEDY), table.unit, say)
+        rows, bad = sort_out(rows, faults)
+        report_bad(len(rows), bad, lambda _: _REMEDY, table.unit, say)
     if rows["event"].is_in(["snapshot", "linked", "updated", "unlinked"]).any():
         return _fold(rows.select("event", "left", "right").iter_rows())
     return set(rows.select("left", "right").iter_rows())

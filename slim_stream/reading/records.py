@@ -1,67 +1,66 @@
 """One side's records from a file, a folder or a table."""
 
-import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from slim_stream.errors import SlimError
 from slim_stream.limits import MAX_ACCURACY_M, MAX_AHEAD_MS, MAX_ID_BYTES
-from slim_stream.reading.columns import REQUIRED, choose_columns, plain, printable, usual_field
+from slim_stream.reading.choosing import Plan
+from slim_stream.reading.columns import IGNORED, POINT_FIELDS, REQUIRED
 from slim_stream.reading.decoding import LOST
-from slim_stream.reading.delimited import is_value
+from slim_stream.reading.gathering import Gathering, sources_of
 from slim_stream.reading.ids import parse_ids
 from slim_stream.reading.numbers import parse_degrees, parse_metres, uses_decimal_comma
-from slim_stream.reading.refusals import keep_valid
-from slim_stream.reading.sources import blaming, data_files, read_file, read_memory
-from slim_stream.reading.table import BROKEN, FILE, LINE, Expected, Notify, Table, UnreadableError
-from slim_stream.reading.times import TimeOptions, join_date, parse_times
-from slim_stream.settings import RECORD_FIELDS, Settings, Side
+from slim_stream.reading.options import Options
+from slim_stream.reading.refusals import report_bad, sort_out
+from slim_stream.reading.remedies import remedy_for
+from slim_stream.reading.sources import is_standard_input, name_of, opened
+from slim_stream.reading.systems import wrap_longitudes
+from slim_stream.reading.table import BROKEN, LINE, Notify, place_of
+from slim_stream.reading.times import parse_times, time_form
+from slim_stream.settings import RECORD_FIELDS, SIDES, Settings, Side
 
 
 @dataclass(frozen=True)
-class _Options:
-    """One side's view of the file settings."""
-
-    side: Side
-    settings: Settings
-
-    def value(self, name: str) -> str | None:
-        return getattr(self.settings, f"{self.side}_{name}") or getattr(self.settings, name)
-
-    def flag(self, name: str) -> str:
-        """The flag to name in a remedy: this side's own, if either side has one."""
-        is_split = any(getattr(self.settings, f"{side}_{name}") for side in ("left", "right"))
-        return f"--{self.side + '-' if is_split else ''}{name.replace('_', '-')}"
-
-    @property
-    def fields(self) -> dict[str, str]:
-        return getattr(self.settings, f"{self.side}_fields")
-
-    @property
-    def expected(self) -> Expected:
-        pairs = (word.partition("=") for word in (self.value("columns") or "").split(","))
-        given = [*self.fields.values(), *(theirs for _, _, theirs in pairs)]
-        names = {plain(name) for name in given if not name.strip().isdecimal()} - {""}
-        return Expected(
-            is_name=lambda cell: usual_field(cell) is not None or plain(cell) in names,
-            is_data=lambda cells: sum(map(is_value, cells)) >= 2,
-            encoding=self.value("encoding"),
-        )
+class FieldReading:
+    column: str  # as the notices name it, such as "date + time"
+    how: str
 
 
-def read_records(source: Any, side: Side, settings: Settings, notify: Notify) -> pl.DataFrame:
-    """The valid records in a path or a pandas, polars or Arrow table.
+@dataclass(frozen=True)
+class Refusal:
+    count: int
+    row: int  # the first of them, from 1
+    where: str  # the same in words, such as "line 4" or "a.csv:4"
+    remedy: str
+
+
+@dataclass(frozen=True)
+class FileReading:
+    """How the start of a source is read."""
+
+    rows: int
+    records: pl.DataFrame  # the valid ones, as read_records gives them
+    fields: dict[str, FieldReading]
+    refused: dict[str, Refusal]  # by reason, commonest first
+    settings: dict[str, str | bool]  # by name, such as left_columns
+    notices: list[str]
+
+
+def read_records(
+    source: Any, side: Side, settings: Settings, notify: Notify, is_paired: bool = False
+) -> pl.DataFrame:
+    """The valid records in a path, a list of paths, or a pandas, polars or Arrow table.
 
     The columns are entity, time (epoch milliseconds), lat, lon and, if the source has it,
-    accuracy_m. ``notify`` is told what was assumed and what was left out.
+    accuracy_m. ``notify`` is told what was assumed and what was left out. If the settings also
+    serve another source, ``is_paired`` makes remedies name this side's own flags.
     """
-    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    name = f"the {side} table" if path is None else str(source)
-    options = _Options(side, settings)
+    name, options = name_of(source, side), Options(side, settings, is_paired)
     said: set[str] = set()
 
     def say(message: str) -> None:
@@ -69,100 +68,91 @@ def read_records(source: Any, side: Side, settings: Settings, notify: Notify) ->
             said.add(message)
             notify(f"{name}: {message}")
 
-    with blaming(name):
-        if path is not None and path.is_dir():
-            tables, cells = _read_folder(path, options, say)
-        else:
-            table = read_memory(source) if path is None else read_file(path, options.expected, say)
-            tables, cells = [table], _cells(table, options, say)
-        if cells.is_empty():
-            raise UnreadableError("it holds no records; check that it is the right one")
-        return _records(cells, tables, options, say)
+    with opened(source, name, options.expected, say) as tables:
+        gathering = Gathering(options, say)
+        good, bad = _parse(gathering.cells(tables), gathering, options, say)
+
+        def remedy(reason: str) -> str:
+            advice = remedy_for(reason, bad[reason], gathering.plans[0], options)
+            can_go_on = 0 < len(good) < sum(map(len, bad.values()))
+            return advice + "; to go on without those rows, give --allow-bad-rows" * can_go_on
+
+        report_bad(len(good), bad, remedy, gathering.units[0], say, settings.allow_bad_rows)
+    return good
 
 
-def _read_folder(folder: Path, options: _Options, say: Notify) -> tuple[list[Table], pl.DataFrame]:
-    """All files' cells together, so that one file's dates can settle another's."""
-    tables, parts, expected = [], [], options.expected
-    for file in data_files(folder, say):
-        with blaming(folder / file):
-            table = read_file(folder / file, expected, say)
-            stem = file.with_suffix("") if file.suffix.lower() == ".gz" else file
-            cells = _cells(table, options, say, file_entity=stem.with_suffix("").as_posix())
-        if not cells.is_empty():
-            tables.append(table)
-            parts.append(cells.with_columns(pl.lit(file.as_posix()).alias(FILE)))
-    if len({part["time"].dtype for part in parts}) > 1:
-        parts = [part.cast({"time": pl.String}) for part in parts]
-    return tables, pl.concat(parts, how="diagonal_relaxed") if parts else pl.DataFrame()
+def read_sides(left: Any, right: Any, settings: Settings, notify: Notify) -> Iterator[pl.DataFrame]:
+    """The left side's records, and then the right's."""
+    if is_standard_input(left) and is_standard_input(right):
+        raise SlimError("standard input can be only one of the sides; give a path for the other")
+    for side, source in zip(SIDES, (left, right), strict=True):
+        yield read_records(source, side, settings, notify, is_paired=True)
 
 
-def _cells(
-    table: Table, options: _Options, say: Notify, file_entity: str | None = None
-) -> pl.DataFrame:
-    """The table's unparsed cells under the names of their fields, without empty rows."""
-    if not table.width:
-        return pl.DataFrame()
-    spec, flag = options.value("columns"), options.flag("columns")
-    chosen = choose_columns(table, spec, options.fields, flag, needs_entity=file_entity is None)
-    named = {field: pl.col(str(at)) for field, at in chosen.items()}
-    cells = table.rows.select(LINE, BROKEN, **named).collect()
-    if table.is_delimited and cells["time"].has_nulls():
-        cells = cells.filter(pl.col(BROKEN) | pl.any_horizontal(pl.col(*chosen).is_not_null()))
-    if cells.is_empty():
-        return cells
-
-    sources = {
-        field: printable(table.header[at]) if table.header else f"column {at + 1}"
-        for field, at in chosen.items()
+def describe_file(source: Any, side: Side, settings: Settings) -> FileReading:
+    """From a sample. Bad rows are no error here, but columns that cannot be told are."""
+    options = Options(side, settings, is_paired=True, is_sample=True)
+    notices: list[str] = []
+    with opened(source, name_of(source, side), options.expected, notices.append) as tables:
+        gathering = Gathering(options, notices.append)
+        cells = gathering.cells(tables)
+        good, bad = _parse(cells, gathering, options, notices.append)
+    plan = gathering.plans[0]
+    refused = {
+        reason: Refusal(
+            len(rows),
+            rows[LINE][0],
+            place_of(rows.head(1), gathering.units[0]),
+            remedy_for(reason, rows, plan, options),
+        )
+        for reason, rows in bad.items()
     }
-    if "date" in chosen and (joined := join_date(cells["date"], cells["time"])) is not None:
-        cells = cells.with_columns(time=joined)
-        sources["time"] = f"{sources['date']} + {sources['time']}"
-    if file_entity is not None and _lacks_entity(cells, sources, spec):
-        cells = cells.with_columns(entity=pl.lit(file_entity))
-        sources["entity"] = "file name"
-    fields = [field for field in RECORD_FIELDS if field in sources]
-    if all(sources[field] == field for field in fields):
-        say(f"took {', '.join(fields)} as named")
-    else:
-        say("took " + ", ".join(f"{sources[field]} as {field}" for field in fields))
-    return cells.select(LINE, BROKEN, *fields)
+    point = next((field for field in POINT_FIELDS if field in plan.columns), None)
+    place = {None: "", "point": "a point's ", "latlon": "lat,lon in ", "lonlat": "lon,lat in "}
+    how = dict.fromkeys(("lat", "lon"), place[point] + (plan.crs or "degrees")) | {
+        "entity": "text",
+        "time": time_form(cells["time"], options.times),
+        "accuracy_m": "metres",
+    }
+    fields = {name: FieldReading(at, how[name]) for name, at in sources_of(plan).items()}
+    is_mostly_bad = 0 < len(good) * 2 < len(cells)
+    found = _settings(plan, options) | ({"allow_bad_rows": True} if is_mostly_bad else {})
+    return FileReading(len(cells), good, fields, refused, found, list(dict.fromkeys(notices)))
 
 
-def _lacks_entity(cells: pl.DataFrame, sources: dict[str, str], spec: str | None) -> bool:
-    """Whether a folder's file has no entity column, or only an ``id`` that numbers its rows."""
-    if "entity" not in sources:
-        return True
-    is_vague = not spec and plain(sources["entity"]) == "id"
-    return is_vague and 1 < len(cells) == cells["entity"].n_unique()
+def _settings(plan: Plan, options: Options) -> dict[str, str | bool]:
+    ordered = sorted(plan.columns, key=lambda f: (*RECORD_FIELDS[:2], f).index(f))
+    pairs = [f"{field}={plan.word(field)}" for field in ordered]
+    pairs += [f"{field}={IGNORED}" for field in plan.ignored if field not in plan.columns]
+    values = {"columns": ",".join(pairs), "crs": plan.crs} | {
+        name: options.value(name)
+        for name in ("timezone", "time_format", "encoding", "part", "skip_where")
+    }
+    return {f"{options.side}_{name}": value for name, value in values.items() if value}
 
 
-def _records(
-    cells: pl.DataFrame, tables: Sequence[Table], options: _Options, say: Notify
-) -> pl.DataFrame:
-    entity = parse_ids(cells["entity"], any(table.is_delimited for table in tables))
-    time_options = TimeOptions(
-        options.value("timezone"),
-        options.value("time_format"),
-        options.flag("timezone"),
-        options.flag("time_format"),
-    )
+def _parse(
+    cells: pl.DataFrame, gathering: Gathering, options: Options, say: Notify
+) -> tuple[pl.DataFrame, dict[str, pl.DataFrame]]:
+    """The valid records, and the other rows by their reason."""
+    entity = parse_ids(cells["entity"], gathering.is_delimited)
+    lat = parse_degrees(cells["lat"], "NS")
     parsed = {
         "entity": entity,
-        "time": parse_times(cells["time"], entity, time_options, say),
-        "lat": parse_degrees(cells["lat"], "NS"),
-        "lon": parse_degrees(cells["lon"], "EW"),
+        "time": parse_times(cells["time"], entity, options.times, say),
+        "lat": lat,
+        "lon": wrap_longitudes(lat, parse_degrees(cells["lon"], "EW"), say),
     }
     if "accuracy_m" in cells.columns:
         parsed["accuracy_m"] = parse_metres(cells["accuracy_m"], uses_decimal_comma(cells["lat"]))
     is_broken = pl.col(BROKEN)
-    if any(table.unit != "row" for table in tables) and entity.unique().str.contains(LOST).any():
+    if gathering.units != ["row"] and entity.unique().str.contains(LOST).any():
         is_broken |= pl.lit(entity).str.contains(LOST).fill_null(False)
     rows = cells.with_columns(
         is_broken, is_incomplete=pl.any_horizontal(pl.col(*REQUIRED).is_null()), **parsed
     )
-    faults = _faults("accuracy_m" in parsed)
-    return keep_valid(rows, faults, _remedies(options), tables[0].unit, say).select(*parsed)
+    good, bad = sort_out(rows, _faults("accuracy_m" in parsed))
+    return good.select(*parsed), bad
 
 
 def _faults(has_accuracy: bool) -> dict[str, pl.Expr]:
@@ -180,21 +170,3 @@ def _faults(has_accuracy: bool) -> dict[str, pl.Expr]:
     if has_accuracy:
         faults["bad_accuracy"] = ~pl.col("accuracy_m").fill_null(0).is_between(0, MAX_ACCURACY_M)
     return faults
-
-
-def _remedies(options: _Options) -> dict[str, str]:
-    """What to try when a reason accounts for most of a file."""
-    columns = options.flag("columns")
-    times = f"say how times are written with {options.flag('time_format')}, or check {columns}"
-    return {
-        "undecodable": "quote cells that hold the separator, give every column a name, "
-        f"or check {options.flag('encoding')}",
-        "missing_field": f"name columns that are filled in with {columns}",
-        "bad_id": f"ids are text or whole numbers of at most {MAX_ID_BYTES} bytes, not rounded "
-        f"by a spreadsheet; check {columns}",
-        "bad_time": times,
-        "future_time": times,
-        "bad_coordinates": f"they must be degrees; if lat and lon are swapped, give {columns}",
-        "null_island": f"0,0 means no fix; remove those rows, or check {columns}",
-        "bad_accuracy": f"accuracy is 0 to {MAX_ACCURACY_M:,} metres; to ignore it, rename it",
-    }

@@ -1,7 +1,7 @@
 """What every reader returns, and what it is told to look for."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -14,6 +14,9 @@ LINE = "line"  # where the row starts, from 1
 BROKEN = "broken"  # the row could not be split into its fields
 FILE = "file"  # in a folder, the file that the row is from
 
+# JSON's booleans among text cells: they can mark a row, but are no id, time or number.
+BOOLEANS = {True: "\0true", False: "\0false"}
+
 
 @dataclass(frozen=True)
 class Table:
@@ -22,6 +25,9 @@ class Table:
     width: int
     unit: str  # what LINE counts: line, row or item
     is_delimited: bool = False  # so a spreadsheet may have had a hand in its cells
+    # The columns that are declared to be geometry, the main one first, and each one's system.
+    geometries: Mapping[str, str | None] = field(default_factory=dict)
+    track: str | None = None  # the column that the format itself names tracks by
 
 
 @dataclass(frozen=True)
@@ -31,30 +37,44 @@ class Expected:
     is_name: Callable[[str], bool]
     is_data: Callable[[Sequence[str]], bool]
     encoding: str | None = None
+    encoding_flag: str = "--encoding"
+    fields: Mapping[str, str] = field(default_factory=dict)  # the names and paths given for fields
+    part: str | None = None  # which sheets, layers or files
+    part_flag: str | None = None
+    is_sample: bool = False  # so the start is enough
 
 
 class UnreadableError(Exception):
     """Cause and remedy, still without the source's name."""
 
 
-def named_table(frame: pl.LazyFrame) -> Table:
-    """A table from typed columns. The fields of a struct become ``column.field``."""
-    names: list[str] = []
-    columns = []
-    pending: list[tuple[str, pl.Expr, object]] = [
-        (name, pl.nth(i), kind) for i, (name, kind) in enumerate(frame.collect_schema().items())
-    ]
-    for name, column, kind in pending:
-        if isinstance(kind, pl.Struct):
-            pending += [
-                (f"{name}.{field.name}", column.struct[i], field.dtype)
-                for i, field in enumerate(kind.fields)
-            ]
-        else:
-            columns.append(column.alias(str(len(names))))
-            names.append(name)
-    rows = frame.select(columns).with_row_index(LINE, 1).with_columns(pl.lit(False).alias(BROKEN))
-    return Table(rows, names, len(names), "row")
+def stack(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """One below the other, by name. A column whose types cannot be reconciled becomes text."""
+    kinds: dict[str, set[pl.DataType]] = {}
+    for frame in frames:
+        for name, kind in frame.schema.items():
+            kinds.setdefault(name, set()).update([kind] if kind != pl.Null else [])
+    mixed = {
+        name
+        for name, found in kinds.items()
+        if len(found) > 1 and (name == "time" or not all(kind.is_numeric() for kind in found))
+    }
+    if mixed:
+        frames = [
+            pl.DataFrame([as_text(cells) if cells.name in mixed else cells for cells in frame])
+            for frame in frames
+        ]
+    return pl.concat(frames, how="diagonal_relaxed")
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    """Bytes that are not UTF-8 become hexadecimal, and lists and objects null."""
+    if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Duration):
+        return pl.Series(cells.name, dtype=pl.String).clear(len(cells))
+    try:
+        return cells.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        return cells.bin.encode("hex")
 
 
 def place_of(rows: pl.DataFrame, unit: str, most: int = 5) -> str:

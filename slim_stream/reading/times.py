@@ -29,6 +29,11 @@ class TimeOptions:
     zone_flag: str
     format_flag: str
 
+    @property
+    def names_unit(self) -> bool:
+        """Whether the format says what a plain number means."""
+        return self.format in (*_UNITS, _EPOCH, _EXCEL, "%s")
+
 
 def parse_times(
     cells: pl.Series, entity: pl.Series, options: TimeOptions, notify: Notify
@@ -47,15 +52,52 @@ def parse_times(
     return utc_ms.fill_null(to_utc(local_ms, entity, options.zone, options.zone_flag, notify))
 
 
+def time_form(cells: pl.Series, options: TimeOptions) -> str:
+    """How most of the times are written, in words."""
+    sample = _sample(cells)
+    clock_ms, offset_ms = _read(cells, options, lambda _: None)
+    if not clock_ms.count():
+        return "not readable"
+    is_local = offset_ms is not None and offset_ms.count() * 2 < clock_ms.count()
+    if is_local:
+        return f"dates and times with no zone, in {options.zone or 'UTC'}"
+    numbers = _numbers(sample.cast(pl.String)).drop_nulls()
+    if len(numbers) * 2 <= len(sample):
+        return "dates and times with a zone"
+    unit = _UNITS[sum(numbers[len(numbers) // 2] >= bound for bound in EPOCH_UNIT_BOUNDS)]
+    return f"epoch in {options.format if options.format in _UNITS else unit}"
+
+
 def join_date(date: pl.Series, cells: pl.Series) -> pl.Series | None:
     """Date and time as one text, if the times are only times of day."""
-    if cells.dtype not in (pl.String, pl.Time):
+    if is_packed_clock(cells):
+        digits = cells.cast(pl.String).str.extract_groups(r"^(\d+)(\.\d+)?$").struct.unnest()
+        whole, fraction = digits.get_columns()
+        if (whole.str.len_chars() <= 4).all() and (_numbers(cells) < 2400).all():  # HHMM
+            whole += "00"
+        clock = whole.str.zfill(6).str.replace(r"(..)(..)(..)", "${1}:${2}:${3}")
+        cells = clock + fraction.fill_null("")
+    elif not is_time_of_day(cells):
         return None
-    sample = _sample(cells).cast(pl.String)
-    if sample.str.contains(r"^\s*\d\d?:\d\d").sum() * 2 <= len(sample):
-        return None
-    midnight = r"[T ]00:00:00(\.0+)?$"
+    midnight = r"[T ]00:00:00(\.0+)?( ?(Z|\+00:?00))?$"
     return date.cast(pl.String).str.replace(midnight, "") + " " + cells.cast(pl.String)
+
+
+def is_time_of_day(cells: pl.Series) -> bool:
+    if cells.dtype not in (pl.String, pl.Time):
+        return False
+    sample = _sample(cells).cast(pl.String)
+    return sample.str.contains(r"^\s*\d\d?:\d").sum() * 2 > len(sample)
+
+
+def is_packed_clock(cells: pl.Series) -> bool:
+    """Whether they are numbers that all read as HHMMSS or HHMM, with or without leading zeros."""
+    if cells.dtype != pl.String and not cells.dtype.is_numeric():
+        return False
+    text = _sample(cells).cast(pl.String)
+    number = text.filter(text.str.contains(r"^\d{1,6}(\.\d+)?$")).cast(pl.Float64, strict=False)
+    is_clock = (number < 240_000) & (number % 10_000 < 6000) & (number % 100 < 60)
+    return is_clock.sum() * 100 > 98 * len(text)
 
 
 # Clock readings as if in UTC, and their offsets: null where local, or None if all are in UTC.

@@ -98,8 +98,8 @@ def test_a_folder_of_parts_keeps_their_ids(read, tmp_path):
 def test_reading_imports_nothing_heavy(read):
     path = read.save("id,time,lat,lon\na,2008-05-17 14:05:04,1,2\n")
     script = (
-        "import sys; from slim_stream import files, settings; "
-        "files.read_records(sys.argv[1], 'left', settings.Settings(), len); "
+        "import sys; from slim_stream import reading, settings; "
+        "reading.read_records(sys.argv[1], 'left', settings.Settings(), len); "
         "print(*{'numba', 'pandas', 'pyarrow', 'scipy', 'sklearn'} & set(sys.modules))"
     )
     assert not subprocess.check_output([sys.executable, "-c", script, path]).strip()

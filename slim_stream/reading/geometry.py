@@ -1,0 +1,67 @@
+"""Both coordinates from one cell: WKT, WKB, GeoJSON, a list, or two numbers in text."""
+
+import polars as pl
+
+from slim_stream.reading.table import PADDING, UnreadableError, as_text
+
+_NUMBER = r"[-+\u2212]?\d+(?:\.\d+)?(?:[eE]-?\d+)?°?(?: ?[NSEW])?"
+PAIR = rf"^(?:geo:)?[(\[]?\s*({_NUMBER})\s*[,;/ ]\s*({_NUMBER})(?:\s*,\s*[-\d.]+)?\s*[)\]]?$"
+WKT = r"(?i)^(?:srid=\d+;\s*)?(?:multi)?point\s*[zm]*\s*(?:\(|empty)"
+HEX_WKB = r"(?i)^(?:\\x|0x)?(?:01[\da-f]{4}00[02468ace]0|00[02468ace]000[\da-f]{4})[\da-f]{32,}$"
+GEOJSON = r'^\{.*"type"\s*:\s*"Point"'
+TRIP = r"(?i)^(?:(?:srid=\d+;\s*)?(?:multi)?linestring[ zm]*\(|\[\s*\[\s*-?\d+\.\d+\s*,)"
+
+_MOST_BYTES = 400  # more than any point takes, so GEOS never meets a huge or deeply nested shape
+
+
+def split_pairs(cells: pl.Series) -> tuple[pl.Series, pl.Series, str | None]:
+    """Each cell's first and second number, and the system that the cells themselves name.
+
+    An empty cell gives nulls, and one that holds no point gives NaN.
+    """
+    if isinstance(cells.dtype, pl.List) and cells.dtype.inner.is_numeric():
+        lists = cells.list
+        return lists.get(0, null_on_oob=True), lists.get(1, null_on_oob=True), None
+    if cells.dtype != pl.Binary:
+        cells = as_text(cells).str.strip_chars(PADDING)
+        first, second = cells.str.extract_groups(PAIR).struct.unnest().get_columns()
+        if first.count():
+            is_bad = first.is_null() & cells.is_not_null()
+            return first.set(is_bad, "nan"), second.set(is_bad, "nan"), None
+    return _from_shapes(cells)
+
+
+def _from_shapes(cells: pl.Series) -> tuple[pl.Series, pl.Series, str | None]:
+    import numpy as np
+    import shapely
+
+    if cells.dtype == pl.Binary:
+        codes = pl.Series(dtype=pl.Int64)
+        forms = [(shapely.from_wkb, cells, cells.bin.size() <= _MOST_BYTES)]
+    else:
+        text = cells.set((cells.str.len_bytes() > _MOST_BYTES).fill_null(False), None)
+        codes = text.str.extract(r"(?i)^srid=(\d{1,9});").drop_nulls().cast(pl.Int64)
+        text = text.str.replace(r"(?i)^(srid=\d+;|\\x|0x)\s*", "")
+        forms = [
+            (shapely.from_wkt, text, text.str.contains(WKT)),
+            (shapely.from_wkb, text, text.str.contains(HEX_WKB)),
+            (shapely.from_geojson, text, text.str.contains(GEOJSON)),
+        ]
+    shapes = np.full(len(cells), None, object)
+    with np.errstate(all="ignore"):
+        for parse, values, fits in forms:
+            if len(at := fits.arg_true()):
+                shapes[at.to_numpy()] = parse(values.gather(at).to_numpy(), on_invalid="ignore")
+        codes = pl.concat([codes, pl.Series(shapely.get_srid(shapes), dtype=pl.Int64)])
+        is_wrapped = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
+        is_wrapped &= shapely.get_num_geometries(shapes) == 1
+        shapes[is_wrapped] = shapely.get_geometry(shapes[is_wrapped], 0)
+        x, y = (
+            pl.Series(get(shapes), dtype=pl.Float64).set(cells.is_null(), None)
+            for get in (shapely.get_x, shapely.get_y)
+        )
+    if len(codes := codes.filter(codes > 0).unique()) > 1:
+        raise UnreadableError(
+            f"its points are in both EPSG:{codes[0]} and EPSG:{codes[1]}; export them in one system"
+        )
+    return x, y, f"EPSG:{codes[0]}" if len(codes) else None

@@ -1,0 +1,183 @@
+"""Which column holds the time of the fix, going by names and then by values."""
+
+import re
+import time
+from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
+
+import polars as pl
+
+from slim_stream.limits import MAX_AHEAD_MS
+from slim_stream.reading.columns import PLACE_FIELDS, plain
+from slim_stream.reading.dates import DAY_FIRST
+from slim_stream.reading.evidence import ENOUGH, Evidence
+from slim_stream.reading.table import UnreadableError, as_text
+from slim_stream.reading.times import is_packed_clock, is_time_of_day, join_date, parse_times
+
+_ROWS = 200
+_YEAR_1973_MS, _YEAR_2000_MS = 10**11, 946_684_800_000
+_DAY_MS = 86_400_000
+_AIS_SECONDS = 63  # 60 to 63 say why there is none
+_LIKE_A_TIME = r"^\d{10,19}(\.\d+)?$|\d.*\d:\d|^\d{8}T\d"
+_LIKE_A_DATE = r"^((19|20)\d\d[-/.]?[01]\d[-/.]?[0-3]\d|\d\d?[-/.]\d\d?[-/.](19|20)?\d\d)$"
+_OF_THE_FIX = re.compile(
+    r"^(fix|gps|gnss|position|location|event|device)(time|timestamp|ts|datetime)(utc|ms)?$"
+    r"|^(tst|timeposition|(recorded|observed|tracked|measured|captured)at)$"
+)
+_OF_ARRIVAL = re.compile("created|receiv|^rx|server|ingest|insert|sent|updated|upload")
+
+
+def choose_time(evidence: Evidence) -> None:
+    chosen = evidence.chosen
+    if (date := evidence.surest("date", evidence.named("date"))) is not None:
+        chosen["date"] = date
+    if "time" not in chosen:
+        named = evidence.named("time")
+        if "date" in chosen and not named and "time" not in evidence.given:
+            chosen["time"] = chosen.pop("date")
+        elif named:
+            _choose_among(evidence, named)
+    if "time" in chosen:
+        if "date" in chosen and not _is_joined(evidence, chosen["time"]):
+            del chosen["date"]
+        _check_epoch(evidence)
+
+
+def _choose_among(evidence: Evidence, named: list[str]) -> None:
+    moments = [label for label in named if not _is_no_moment(evidence, label)] or named
+    nearest = max(_nearness(evidence, label) for label in moments)
+    beside = [label for label in moments if _nearness(evidence, label) == nearest]
+    ties = [label for label in beside if evidence.rank(label) == evidence.rank(beside[0])]
+    label = evidence.chosen["time"] = beside[0]
+    for other in ties[1:]:
+        if not _agree(evidence, label, other):
+            raise evidence.dilemma("time", label, other)
+    if label != named[0]:
+        why = "is not beside the position" if named[0] in moments else "holds no dates"
+        evidence.say(
+            f"{evidence.shown(named[0])} {why}, so {evidence.shown(label)} is taken as the time"
+        )
+    if label != "time" or "entity" not in evidence.layout.names:  # not our own format
+        for other in time_like(evidence):
+            if _may_be_the_fix(evidence, other, label):
+                raise evidence.dilemma("time", other, label, ", and they differ")
+
+
+def time_like(evidence: Evidence) -> list[str]:
+    """The unused columns that hold times of this century."""
+    latest_ms = time.time() * 1000 + MAX_AHEAD_MS
+    return [
+        label
+        for label in evidence.unused()
+        if evidence.mostly(label, _LIKE_A_TIME)
+        and _YEAR_2000_MS < _median(_read(evidence, label)) < latest_ms
+    ]
+
+
+def date_like(evidence: Evidence) -> list[str]:
+    """The unused columns that hold dates with no time of day."""
+    return [label for label in evidence.unused() if evidence.mostly(label, _LIKE_A_DATE)]
+
+
+def _may_be_the_fix(evidence: Evidence, other: str, label: str) -> bool:
+    """Whether the chosen time could be an envelope's, and the other the fix's own."""
+    own, others = (plain(each.rpartition(".")[2]) for each in (label, other))
+    closer = _nearness(evidence, other) - _nearness(evidence, label)
+    if closer < 0 or _OF_THE_FIX.match(own) or _OF_ARRIVAL.search(others):
+        return False
+    lag_ms = _median(_read(evidence, label) - _read(evidence, other))
+    is_suspect = (
+        closer > 0 or _OF_THE_FIX.match(others) or (_OF_ARRIVAL.search(own) and lag_ms >= 0)
+    )
+    return bool(is_suspect) and abs(lag_ms) < 30 * _DAY_MS and not _agree(evidence, label, other)
+
+
+def _agree(evidence: Evidence, first: str, second: str) -> bool:
+    gaps_ms = (_read(evidence, first) - _read(evidence, second)).abs().drop_nulls()
+    return len(gaps_ms) > 0 and (gaps_ms < 1000).all()
+
+
+def _nearness(evidence: Evidence, label: str) -> int:
+    """How many of the objects round the position are also round this column."""
+    place = next((evidence.chosen[f] for f in PLACE_FIELDS if f in evidence.chosen), "")
+    parents = zip(place.split(".")[:-1], label.split(".")[:-1], strict=False)
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], parents)))
+
+
+def _is_joined(evidence: Evidence, label: str) -> bool:
+    cells = evidence.cells(label)
+    if "date" not in evidence.chosen:
+        return False
+    return is_time_of_day(cells) or (
+        is_packed_clock(cells) and not evidence.options.times.names_unit and not _are_seconds(cells)
+    )
+
+
+def _read(evidence: Evidence, label: str) -> pl.Series:
+    """The same few rows of any column, as milliseconds."""
+    step = max(len(evidence.rows) // _ROWS, 1)
+    cells = evidence.cells(label).gather_every(step)
+    if _is_joined(evidence, label):
+        joined = join_date(evidence.cells(evidence.chosen["date"]).gather_every(step), cells)
+        cells = cells if joined is None else joined
+    options = evidence.options.times
+    for form in (options.format, DAY_FIRST):  # either order will do to compare columns
+        with suppress(UnreadableError, pl.exceptions.PolarsError):
+            one_track = pl.repeat("", len(cells), eager=True)
+            return parse_times(cells, one_track, replace(options, format=form), lambda _: None)
+    return pl.Series(dtype=pl.Int64).clear(len(cells))
+
+
+def _median(numbers: pl.Series) -> float:
+    median = numbers.median()
+    return median if isinstance(median, float) else float("nan")
+
+
+def _is_no_moment(evidence: Evidence, label: str) -> bool:
+    """Whether it holds times of day with no date, or numbers too small to be an epoch."""
+    cells = evidence.cells(label)
+    if _is_joined(evidence, label):
+        return False
+    if evidence.options.times.names_unit or not evidence.mostly(label, r"^\d{1,8}(\.\d+)?$"):
+        return is_time_of_day(cells)
+    return _median(_read(evidence, label)) < _YEAR_1973_MS
+
+
+def _are_seconds(cells: pl.Series) -> bool:
+    numbers = as_text(cells).cast(pl.Float64, strict=False).drop_nulls()
+    return len(numbers) >= ENOUGH and numbers.is_between(0, _AIS_SECONDS).all()
+
+
+def _check_epoch(evidence: Evidence) -> None:
+    """Small numbers are seconds since 1970 only if nothing suggests otherwise."""
+    label = evidence.chosen["time"]
+    cells, shown = evidence.cells(label), evidence.shown(label)
+    if not _is_no_moment(evidence, label):
+        return
+    others = [*time_like(evidence), *evidence.named("date")]
+    as_seconds = evidence.options.giving("time_format", "s")
+    if is_time_of_day(cells):
+        if not others or evidence.options.times.format:
+            return
+        what = "times of day with no date"
+    elif _are_seconds(cells):
+        what = "only 0 to 59, like the second of a minute"
+    elif is_packed_clock(cells) and cells.n_unique() >= 2 * ENOUGH:
+        what = "times of day like HHMMSS, with no date"
+    elif others and "time" not in evidence.given:
+        what = "numbers too small to be dates"
+    else:
+        evidence.say(f"{shown} holds small numbers, so they are read as seconds into 1970")
+        return
+
+    dates = date_like(evidence)
+    if moments := time_like(evidence):
+        remedy = f"give {evidence.remedy('time', moments[0])}"
+    elif dates and (is_time_of_day(cells) or is_packed_clock(cells)) and not _are_seconds(cells):
+        remedy = f"give {evidence.remedy('date', dates[0])}"
+    else:
+        remedy = "export it with whole dates and times"
+    if not is_time_of_day(cells):
+        remedy += f", or if they do count seconds from 1970, give {as_seconds}"
+    raise UnreadableError(f"{shown} holds {what}; {remedy}")
