@@ -76,7 +76,8 @@ def _lacking(evidence: Evidence, missing: list[str]) -> UnreadableError:
     remedy = "give" if set(pairs.values()) == {"NAME"} else "going by the values, give"
     remedy += f" {options.columns_with(**pairs)}"
     if missing == ["entity"] and FILE_NAME in layout.labels and not evidence.is_many:
-        remedy += f", or if the file is one entity, {evidence.remedy('entity', FILE_NAME)}"
+        whole = f"if the file is one entity, give {evidence.remedy('entity', FILE_NAME)}"
+        remedy = f"{remedy}, or {whole}" if evidence.unused() else whole
     return UnreadableError(
         f"found no {' or '.join(missing)} column among {some_of(list(layout.names.values()))}; "
         + remedy

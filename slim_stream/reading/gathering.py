@@ -168,8 +168,8 @@ class Gathering:
             cells.__getitem__, chosen, plan.crs, table, self._options, self._say
         )
         if "date" in chosen:
-            joined = join_date(cells[chosen["date"]], fields["time"])
-            fields["time"] = fields["time"] if joined is None else joined
+            form = self._options.value("time_format")
+            fields["time"] = join_date(cells[chosen["date"]], fields["time"], form)
         frame = pl.DataFrame({LINE: line, BROKEN: broken, **fields})
         frame = frame if is_kept.all() else frame.filter(is_kept)
         if piece.origin.name:

@@ -56,6 +56,7 @@ def _from_shapes(cells: pl.Series) -> tuple[pl.Series, pl.Series, str | None]:
         is_wrapped = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
         is_wrapped &= shapely.get_num_geometries(shapes) == 1
         shapes[is_wrapped] = shapely.get_geometry(shapes[is_wrapped], 0)
+        shapes[shapely.is_empty(shapes)] = None
         x, y = (
             pl.Series(get(shapes), dtype=pl.Float64).set(cells.is_null(), None)
             for get in (shapely.get_x, shapely.get_y)

@@ -28,10 +28,8 @@ class _Hemisphere:
 
 
 _HEMISPHERES = {
-    "ns": _Hemisphere("lat", "(?i)^(n|s|north|south|[ns][ew])$", "(?i)^s", "lat|^ns|north|hemi"),
-    "ew": _Hemisphere(
-        "lon", "(?i)^(e|w|east|west|[ns][ew])$", "(?i)^[ns]?w", "lon|lng|^ew|east|hemi"
-    ),
+    "ns": _Hemisphere("lat", "(?i)^(n|s|north|south)$", "(?i)^s", "lat|^ns|north|^hem"),
+    "ew": _Hemisphere("lon", "(?i)^(e|w|east|west)$", "(?i)^w", "lon|lng|^ew|east|^hem"),
 }
 
 
@@ -44,14 +42,13 @@ def choose_place(evidence: Evidence) -> None:
         if _wants_point(evidence) and (label := _point_column(evidence)) is not None:
             chosen["point"] = label
     if chosen.keys() & POINT_FIELDS:
-        chosen.pop("lat", None)
-        chosen.pop("lon", None)
+        for field in ("lat", "lon"):
+            chosen.pop(field, None)
     if "point" in chosen:
         label = chosen.pop("point")
         chosen[_order(evidence, label)] = label
-    for field, hemisphere in _HEMISPHERES.items():
-        if field not in evidence.given and hemisphere.coordinate in chosen:
-            _find_hemisphere(evidence, field, hemisphere)
+    if {"lat", "lon"} <= chosen.keys():
+        _find_hemispheres(evidence)
 
 
 def _wants_point(evidence: Evidence) -> bool:
@@ -123,18 +120,21 @@ def _order(evidence: Evidence, label: str) -> str:
     return "latlon"
 
 
-def _find_hemisphere(evidence: Evidence, field: str, hemisphere: _Hemisphere) -> None:
-    """A column of N and S, or of E and W, that is named so or follows its coordinate."""
-    labels = evidence.layout.labels
-    after = labels.index(evidence.chosen[hemisphere.coordinate]) + 1
-    for label in (*evidence.unused(), evidence.chosen.get("ns", "") * (field == "ew")):
-        if label and (re.search(hemisphere.name, plain(label)) or label in labels[after:][:1]):
-            text = evidence.glance(label)
-            # Next to a coordinate, NE and SW would be a heading.
-            is_heading = "hemi" not in plain(label) and (text.str.len_chars() == 2).any()
-            if text.str.contains(hemisphere.values).sum() > 0.9 * len(text) and not is_heading:
-                evidence.chosen[field] = label
-                return
+def _find_hemispheres(evidence: Evidence) -> None:
+    """Columns of N and S and of E and W, that are named so or that both follow their coordinate."""
+    labels, unused = evidence.layout.labels, evidence.unused()
+    named: dict[str, str] = {}
+    following: dict[str, str] = {}
+    for field, hemisphere in _HEMISPHERES.items():
+        after = labels[labels.index(evidence.chosen[hemisphere.coordinate]) + 1 :][:1]
+        for label in unused if field not in evidence.given else ():
+            is_named = re.search(hemisphere.name, plain(label))
+            if is_named or label in after:
+                text = evidence.glance(label)
+                if text.str.contains(hemisphere.values).sum() > 0.9 * len(text):
+                    (named if is_named else following).setdefault(field, label)
+    both = following | named
+    evidence.chosen |= both if len(both) == len(_HEMISPHERES) else named
 
 
 def choose_system(evidence: Evidence) -> str | None:

@@ -27,7 +27,7 @@ from slim_stream.reading.text import read_text
 PIECE_BYTES = 16_000_000
 SAMPLE_BYTES, SAMPLE_ROWS = 2_000_000, 20_000
 
-_GPX = re.compile(rb"(\xef\xbb\xbf)?\s*(<[?!][\s\S]*?)?<gpx\b")
+_GPX = re.compile(rb"(\xef\xbb\xbf)?(?>\s+|<\?[^>]*>|<!--[\s\S]*?-->)*<gpx\b")
 _FOREIGN = {
     b"SQLite format": "a database but no GeoPackage; export the table as CSV",
     b"\x00\x00\x27\x0a": "a shapefile; convert it, as in ogr2ogr out.gpkg in.shp",
@@ -187,7 +187,8 @@ class _Opener:
         is_outermost = set(within) <= {"tar"}
 
         def on_disk(suffix: str = "") -> Path:
-            return path or self._spool(chunks, suffix)
+            """GDAL goes by the suffix."""
+            return path if path and not suffix else self._spool(path or chunks, suffix)
 
         if kind := packing.compression_of(start):
             inner = packing.decompressed(chunks, kind, self._size, self._expansion, is_outermost)
@@ -246,13 +247,16 @@ class _Opener:
             for table in read_delimited(iter([book.as_csv(name)]), expected, self._notify):
                 yield part, replace(table, unit="row")
 
-    def _spool(self, chunks: Iterable[bytes], suffix: str) -> Path:
-        """A private, temporary copy, for the formats that are read out of order."""
+    def _spool(self, content: Path | Iterable[bytes], suffix: str) -> Path:
+        """A private, temporary copy or link, for the formats that are read out of order."""
         try:
             self._scratch = self._scratch or Path(self._cleanup.enter_context(TemporaryDirectory()))
             path = self._scratch / f"{next(self._numbers)}{suffix}"
-            with path.open("wb") as file:
-                file.writelines(chunks)
+            if isinstance(content, Path):
+                path.symlink_to(content.absolute())
+            else:
+                with path.open("wb") as file:
+                    file.writelines(content)
         except OSError as error:
             raise UnreadableError(
                 f"a temporary copy of it failed ({error.strerror or error}); "

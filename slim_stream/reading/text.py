@@ -48,10 +48,10 @@ def _json(data: bytes, expected: Expected) -> Table:
 
 def _is_json_lines(first: bytes, second: bytes) -> bool:
     """Whether whole values stand on lines of their own, and not as the items of an array."""
-    if re.match(rb"\s*(\[\s*\n|\{\s*\n)", first):
+    if re.match(rb"\s*[\[{]\s*\n", first):
         return False
     lines = [line for piece in (first, second) for line in piece.split(b"\n", 20)[:20]]
-    return sum(map(_is_whole_value, lines)) * 2 > sum(bool(line.strip()) for line in lines) > 1
+    return sum(map(_is_whole_value, lines)) > 1 and not re.match(rb"[^\n]*\[\s*\n", first)
 
 
 def _is_whole_value(line: bytes) -> bool:

@@ -4,7 +4,7 @@ import re
 import time
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
+from itertools import product, takewhile
 
 import polars as pl
 
@@ -21,6 +21,8 @@ _DAY_MS = 86_400_000
 _AIS_SECONDS = 63  # 60 to 63 say why there is none
 _LIKE_A_TIME = r"^\d{10,19}(\.\d+)?$|\d.*\d:\d|^\d{8}T\d"
 _LIKE_A_DATE = r"^((19|20)\d\d[-/.]?[01]\d[-/.]?[0-3]\d|\d\d?[-/.]\d\d?[-/.](19|20)?\d\d)$"
+_SHORT_DATES = ("%d%m%y", "%y%m%d", "%m%d%y")
+_DATES = ("%Y%m%d", "%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y")
 _OF_THE_FIX = re.compile(
     r"^(fix|gps|gnss|position|location|event|device)(time|timestamp|ts|datetime)(utc|ms)?$"
     r"|^(tst|timeposition|(recorded|observed|tracked|measured|captured)at)$"
@@ -39,9 +41,11 @@ def choose_time(evidence: Evidence) -> None:
         elif named:
             _choose_among(evidence, named)
     if "time" in chosen:
-        if "date" in chosen and not _is_joined(evidence, chosen["time"]):
-            del chosen["date"]
-        _check_epoch(evidence)
+        if _is_joined(evidence, chosen["time"]):
+            _check_digits(evidence)
+        else:
+            _check_epoch(evidence)
+            chosen.pop("date", None)
 
 
 def _choose_among(evidence: Evidence, named: list[str]) -> None:
@@ -118,10 +122,10 @@ def _read(evidence: Evidence, label: str) -> pl.Series:
     """The same few rows of any column, as milliseconds."""
     step = max(len(evidence.rows) // _ROWS, 1)
     cells = evidence.cells(label).gather_every(step)
-    if _is_joined(evidence, label):
-        joined = join_date(evidence.cells(evidence.chosen["date"]).gather_every(step), cells)
-        cells = cells if joined is None else joined
     options = evidence.options.times
+    if _is_joined(evidence, label):
+        dates = evidence.cells(evidence.chosen["date"]).gather_every(step)
+        cells = join_date(dates, cells, options.format)
     for form in (options.format, DAY_FIRST):  # either order will do to compare columns
         with suppress(UnreadableError, pl.exceptions.PolarsError):
             one_track = pl.repeat("", len(cells), eager=True)
@@ -149,13 +153,36 @@ def _are_seconds(cells: pl.Series) -> bool:
     return len(numbers) >= ENOUGH and numbers.is_between(0, _AIS_SECONDS).all()
 
 
+def _check_digits(evidence: Evidence) -> None:
+    """Bare digits may not show their form: 1230 is noon or midnight, 010224 any of three days."""
+    date, clock = (evidence.glance(evidence.chosen[field]) for field in ("date", "time"))
+    if "%" in (evidence.options.times.format or "") or is_time_of_day(clock):
+        return
+    date = date.str.replace(r" 00:00:00.*|\.0$", "").str.replace(r"^\d{5}$", "0${0}")
+    is_short_date = date.str.contains(r"^\d{6}$").all()
+    days = [
+        form
+        for form in (_SHORT_DATES if is_short_date else _DATES)
+        if date.str.to_date(form, strict=False).count() > 0.9 * len(date)
+    ]
+    is_short = clock.str.contains(r"^(\d{1,3}|[01]\d{3}|2[0-3]\d\d)(\.0)?$").all()
+    seconds = "%H%M%S" + ".%f" * clock.str.contains(r"\.\d*[1-9]").any()
+    if days and (is_short or is_short_date):
+        forms = product(days[:2], ["%H%M", seconds] if is_short else [seconds])
+        remedies = (evidence.options.giving("time_format", " ".join(form)) for form in forms)
+        shown = " and ".join(evidence.shown(evidence.chosen[field]) for field in ("date", "time"))
+        raise UnreadableError(
+            f"the digits of {shown} do not show their form; give {' or '.join(remedies)}"
+        )
+
+
 def _check_epoch(evidence: Evidence) -> None:
     """Small numbers are seconds since 1970 only if nothing suggests otherwise."""
     label = evidence.chosen["time"]
     cells, shown = evidence.cells(label), evidence.shown(label)
     if not _is_no_moment(evidence, label):
         return
-    others = [*time_like(evidence), *evidence.named("date")]
+    others = time_like(evidence) or date_like(evidence) or "date" in evidence.chosen
     as_seconds = evidence.options.giving("time_format", "s")
     if is_time_of_day(cells):
         if not others or evidence.options.times.format:

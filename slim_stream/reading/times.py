@@ -68,19 +68,21 @@ def time_form(cells: pl.Series, options: TimeOptions) -> str:
     return f"epoch in {options.format if options.format in _UNITS else unit}"
 
 
-def join_date(date: pl.Series, cells: pl.Series) -> pl.Series | None:
-    """Date and time as one text, if the times are only times of day."""
-    if is_packed_clock(cells):
-        digits = cells.cast(pl.String).str.extract_groups(r"^(\d+)(\.\d+)?$").struct.unnest()
-        whole, fraction = digits.get_columns()
-        if (whole.str.len_chars() <= 4).all() and (_numbers(cells) < 2400).all():  # HHMM
-            whole += "00"
-        clock = whole.str.zfill(6).str.replace(r"(..)(..)(..)", "${1}:${2}:${3}")
-        cells = clock + fraction.fill_null("")
-    elif not is_time_of_day(cells):
-        return None
-    midnight = r"[T ]00:00:00(\.0+)?( ?(Z|\+00:?00))?$"
-    return date.cast(pl.String).str.replace(midnight, "") + " " + cells.cast(pl.String)
+def join_date(date: pl.Series, cells: pl.Series, form: str | None = None) -> pl.Series:
+    """Dates and times of day as one text. Bare digits are HHMMSS, unless ``form`` says HHMM."""
+    midnight = r"[T ]00:00:00(\.0+)?( ?(Z|\+00:?00))?$|\.0$"
+    day = date.cast(pl.String).str.replace(midnight, "").str.replace(r"^\d{5}$", "0${0}")
+    clock = cells.cast(pl.String)
+    if is_time_of_day(cells):
+        return day + " " + clock
+    digits, fraction = (
+        clock.str.extract_groups(r"^(\d+)(?:\.0+|(\.\d+))?$").struct.unnest().get_columns()
+    )
+    if "%H%M" in (form or ""):
+        digits = digits.str.zfill(6 if "%S" in (form or "") else 4)
+    else:
+        digits = digits.str.zfill(6).str.replace(r"^(..)(..)(..)$", "${1}:${2}:${3}")
+    return day + " " + digits + fraction.fill_null("")
 
 
 def is_time_of_day(cells: pl.Series) -> bool:

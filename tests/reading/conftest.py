@@ -1,5 +1,10 @@
+import re
+import shlex
+
+import polars as pl
 import pytest
 
+from slim_stream.errors import SlimError
 from slim_stream.reading import read_records
 from slim_stream.settings import Settings
 
@@ -26,6 +31,24 @@ class Reader:
         rows = "".join(f"a\t{cell}\t1.5\t2.5\n" for cell in cells)
         return self("entity\ttime\tlat\tlon\n" + rows, **settings)["time"].to_list()
 
+    def refusal(self, source, **settings):
+        """The one line that stops a command with two files."""
+        with pytest.raises(SlimError) as caught:
+            self.paired(source, **settings)
+        assert "\n" not in str(caught.value)
+        return str(caught.value)
+
+    def paired(self, source, **settings):
+        self.notices.clear()
+        source = self.save(source) if isinstance(source, str | bytes) else source
+        return read_records(source, "left", Settings(**settings), self.notices.append, True)
+
+    def as_advised(self, source, message, choice=0, **settings):
+        """Read again with a flag that a message printed, as a shell would pass it."""
+        remedies = re.findall(r"--(left-[a-z-]+) ('[^']*'|\S*[^\s,;])", message.partition("; ")[2])
+        name, value = remedies[choice]
+        return self.paired(source, **settings | {name.replace("-", "_"): shlex.split(value)[0]})
+
     @property
     def said(self):
         return "\n".join(self.notices)
@@ -34,3 +57,17 @@ class Reader:
 @pytest.fixture
 def read(tmp_path):
     return Reader(tmp_path)
+
+
+@pytest.fixture
+def fleet():
+    """Three vans, far apart, seen in turn for eight minutes."""
+    return pl.DataFrame(
+        [
+            (f"van{n}", 1_700_000_000_000 + 61_000 * step + 7000 * n, 48 + n + step / 64, 9.5 + n)
+            for step in range(8)
+            for n in range(3)
+        ],
+        ["entity", "time", "lat", "lon"],
+        orient="row",
+    )
