@@ -22,5 +22,7 @@ def accuracy_line(found: set[tuple[str, str]], truth: set[tuple[str, str]]) -> s
 def evaluate(links: Path, truth: Path) -> None:
     """Precision, recall and F1 of a file of links against a file of true pairs."""
     from slim_stream.reading import read_pairs
+    from slim_stream.reading.sources import check_one_pipe
 
+    check_one_pipe(links, truth)
     click.echo(accuracy_line(read_pairs(links, say), read_pairs(truth, say)))

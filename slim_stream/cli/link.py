@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from slim_stream.batch.linkage import Linkage
 
 
-@click.command()
+@click.command(context_settings={"allow_extra_args": True})
 @click.argument("left", type=Path)
 @click.argument("right", type=Path)
 @click.option("-o", "--output", type=Path, metavar="FILE", help="Write the CSV here.")
@@ -36,7 +36,14 @@ def link(
     save_model: Path | None,
     settings: Settings,
 ) -> None:
-    """Link two files once, and write left,right,score,probability as CSV, best first."""
+    """Link two files once, and write left,right,score,probability as CSV, best first.
+
+    A side may also be a folder, an archive, a pattern in quotes, or - for standard input.
+    """
+    if more := click.get_current_context().args:
+        raise click.UsageError(
+            f"got {len(more) + 2} paths for two sides; put a pattern in quotes, as in 'left/*.csv'"
+        )
     for path in filter(None, (output, report, save_model)):
         if not path.parent.is_dir():
             raise SlimError(f"cannot write {path}: make the folder {path.parent} first")

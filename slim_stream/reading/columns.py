@@ -31,11 +31,15 @@ _USUAL_NAMES = {
         "datetime basedatetime trackedat ts epoch unixtime unixtimestamp utctime utctimestamp "
         "eventtime recordedat observedat checkintime gpstime fixtime timeposition tst",
         "createdat startedat localtime t",
-        "timestampms fixtimestamp gpstimestamp devicetime rxtime tagblocktimestamp",
     ),
     "date": ("date", "day"),
-    "lat": ("lat latitude", "locationlat gpslat gpslatitude decimallatitude", "y"),
-    "lon": ("lon lng long longitude", "locationlong gpslon gpslongitude decimallongitude", "x"),
+    "lat": ("lat latitude", "locationlat gpslat gpslatitude decimallatitude", "y", "northing"),
+    "lon": (
+        "lon lng long longitude",
+        "locationlong gpslon gpslongitude decimallongitude",
+        "x",
+        "easting",
+    ),
     "accuracy_m": ("accuracym", "accuracy horizontalaccuracy radiusm"),
 }
 _RANKS = {
@@ -45,6 +49,16 @@ _RANKS = {
     for name in names.split()
 }
 _LOOSE = 10  # added to the rank of a name that matches only without its unit or its parent
+# Times that are taken only if no other name will do.
+_LAST_TIMES = (
+    "timestampms",
+    "fixtimestamp",
+    "gpstimestamp",
+    "devicetime",
+    "rxtime",
+    "tagblocktimestamp",
+)
+LAST_RESORT = 4 * _LOOSE
 _UNIT = re.compile(
     r"\s*[(\[].*[)\]]$|[_ ](utc|local|iso|s|ms|us|ns|deg|degrees|dd|meters)$|(?<=..)[_ ]?e[567]$",
     re.I,
@@ -67,6 +81,8 @@ def usual_field(name: str) -> tuple[str, int] | None:
     for penalty, part in enumerate((bare, ".".join(bare.split(".")[-2:]), bare.split(".")[-1]), 1):
         if (loose := _RANKS.get(plain(part))) and not _OTHER_LENGTH.search(name):
             return loose[0], loose[1] + _LOOSE * penalty
+    if (own := plain(bare.split(".")[-1])) in _LAST_TIMES:
+        return "time", LAST_RESORT + _LAST_TIMES.index(own)
     return None
 
 

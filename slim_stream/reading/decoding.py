@@ -36,9 +36,8 @@ def text_pieces(chunks: Iterator[bytes], expected: Expected, notify: Notify) -> 
     chunks = chain([first], chunks)
     if first.count(b"\r", 0, 65_536) > 2 * first.count(b"\n", 0, 65_536) + 1 or b"\n" not in first:
         chunks = _with_line_feeds(chunks)
-    # A JSON document may be all one line.
-    most = MAX_DOCUMENT_BYTES if re.match(rb'\s*(\{\s*"|\[\s*[\[{])', first) else MAX_LINE_BYTES
-    pieces = _whole_lines(chunks, most)
+    is_json = re.match(rb'\s*(\{\s*"|\[\s*[\[{])', first) is not None
+    pieces = _whole_lines(chunks, is_json)
     return pieces if encoding else _decode_unmarked(pieces, flag, notify)
 
 
@@ -68,12 +67,16 @@ def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
         yield rest.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _whole_lines(chunks: Iterator[bytes], most: int) -> Iterator[bytes]:
+def _whole_lines(chunks: Iterator[bytes], is_json: bool) -> Iterator[bytes]:
+    """A JSON document may be all one line, so there the limit is on a stretch with no comma."""
     held = [next(chunks, b"")]
     lines, unended = 0, len(held[0]) - held[0].rfind(b"\n") - 1
+    unbroken = 0
     for chunk in chunks:
         end = chunk.find(b"\n") + 1
         unended += end - 1 if end else len(chunk)
+        unbroken = 0 if end or b"," in chunk else unbroken + len(chunk)
+        most = MAX_DOCUMENT_BYTES if is_json and unbroken <= MAX_LINE_BYTES else MAX_LINE_BYTES
         if unended > most:
             raise long_line(lines + held[0].count(b"\n") + 1, most)
         if not end:

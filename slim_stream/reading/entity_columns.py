@@ -38,15 +38,20 @@ class _Choice:
         named = evidence.named("entity")
         if not named:
             return self._file() if evidence.is_many else None
-        if evidence.is_many and plain(named[0]) == "id" and self._numbers_rows_of_files(named[0]):
-            better = [label for label in named[1:] if self._is_steadier(label, FILE_NAME, 2)]
+        if evidence.is_many and self._numbers_rows_of_files(named[0]):
+            better = [
+                label
+                for label in named[1:]
+                if self._step(label) > 0 and self._is_steadier(label, FILE_NAME, 2)
+            ]
             return evidence.surest("entity", better) or self._file()
         if not evidence.is_many and self._is_new_on_every_row(named[0]):
             return self._instead_of(named[0], named[1:])
         label = evidence.surest("entity", named)
         if label is not None and sureness(label) == VAGUE_ID:
             for other in named[1:]:
-                if self._cuts_across(other, label) and self._is_steadier(other, label, 2):
+                is_steadier = self._step(other) > 0 and self._is_steadier(other, label, 2)
+                if is_steadier and self._cuts_across(other, label):
                     why = f", and the tracks of {evidence.shown(label)} jump about"
                     raise evidence.dilemma("entity", other, label, why)
         return label
@@ -75,7 +80,8 @@ class _Choice:
         if "entity" in evidence.given:
             return FILE_NAME
         for label in self.possible_ids:
-            if self._is_steadier(label, FILE_NAME, 5, "median"):
+            moves = self._step(label, "median") > 0  # as a venue or a stop does not
+            if moves and self._is_steadier(label, FILE_NAME, 5, "median"):
                 raise UnreadableError(
                     f"its files seem to mix entities that {evidence.shown(label)} tells apart; "
                     f"give {evidence.remedy('entity', label)}, or if each file is one entity, "
@@ -102,7 +108,10 @@ class _Choice:
             and self._count(label) * 2 <= evidence.cells(label).count()
             and (self._count(label) > 1 or label in evidence.layout.added)
         ]
-        return sorted(found, key=lambda at: (not _LIKE_AN_ID.search(plain(at)), self._step(at)))
+        return sorted(
+            found,
+            key=lambda at: (not _LIKE_AN_ID.search(plain(at)), self._step(at) or float("inf")),
+        )
 
     def _ids(self, *labels: str) -> pl.DataFrame:
         cells = (as_text(self.evidence.cells(label)) for label in labels)
@@ -119,13 +128,19 @@ class _Choice:
         """Polls also have each id once a file, but there the ids make the better tracks."""
         rows = self.evidence.cells(label).count()
         is_unique = self._count(FILE_NAME) < rows == self._count(label, FILE_NAME)
-        return is_unique and not self._is_steadier(label, FILE_NAME, 2)
+        if plain(label) == "id":
+            return is_unique and not self._is_steadier(label, FILE_NAME, 2)
+        return (
+            is_unique
+            and sureness(label) >= VAGUE_ID
+            and (self._is_steadier(FILE_NAME, label, 2) or self._is_new_on_every_row(label))
+        )
 
     def _cuts_across(self, label: str, other: str) -> bool:
         return self._count(label, other) > self._count(label) > 1
 
     def _is_steadier(self, label: str, other: str, times: int, measure: str = "mean") -> bool:
-        return 0 < times * self._step(label, measure) < self._step(other, measure) < float("inf")
+        return times * self._step(label, measure) < self._step(other, measure) < float("inf")
 
     def _step(self, label: str, measure: str = "mean") -> float:
         """How far an entity would go from one row to its next, if these were the ids."""

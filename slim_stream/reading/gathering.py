@@ -167,6 +167,8 @@ class Gathering:
         fields["lat"], fields["lon"] = read_places(
             cells.__getitem__, chosen, plan.crs, table, self._options, self._say
         )
+        if len(line) > SAMPLE_ROWS:
+            fields |= {name: _compact(fields[name]) for name in ("lat", "lon")}
         if "date" in chosen:
             form = self._options.value("time_format")
             fields["time"] = join_date(cells[chosen["date"]], fields["time"], form)
@@ -211,6 +213,12 @@ class Gathering:
                     f"each file is one entity; to join those with the same {label.lstrip('@')}, "
                     f"give {options.columns_with(entity=label)}"
                 )
+
+
+def _compact(cells: pl.Series) -> pl.Series:
+    """Text as numbers if it is all plain numbers, which take a third of the room."""
+    numbers = cells.cast(pl.Float64, strict=False) if cells.dtype == pl.String else cells
+    return numbers if numbers.null_count() == cells.null_count() else cells
 
 
 def _spelled(condition: Condition, plan: Plan) -> str:

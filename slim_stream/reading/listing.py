@@ -11,6 +11,7 @@ from urllib.parse import unquote
 from slim_stream.reading.table import Expected, Notify, UnreadableError
 
 FILE_NAME, BARE_NAME, FOLDER = "@file", "@name", "@folder"
+SHAPEFILE = "a shapefile; convert it to GeoPackage, as in ogr2ogr out.gpkg in.shp"
 
 _NOT_DATA = re.compile(r"_.*|(readme|licen[cs]e)(\..*)?|thumbs\.db|desktop\.ini|.*\.(md|pdf)", re.I)
 _BOOKKEEPING = {"_temporary", "_spark_metadata", "_delta_log", "__MACOSX"}
@@ -61,7 +62,10 @@ def data_among(names: Iterable[str], expected: Expected, notify: Notify) -> list
     )
     if notes:
         notify(f"skipped as not data: {_some(list(notes))}")
-    return asked_for([name for name in visible if name not in notes], expected, "file")
+    chosen = asked_for([name for name in visible if name not in notes], expected, "file")
+    if any(name.lower().endswith(".shx") for name in chosen):
+        raise UnreadableError(f"it is {SHAPEFILE}")
+    return chosen
 
 
 def asked_for(names: list[str], expected: Expected, kind: str) -> list[str]:

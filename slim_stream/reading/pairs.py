@@ -10,7 +10,7 @@ from slim_stream.reading.columns import plain, printable
 from slim_stream.reading.formulas import unescape_formulas
 from slim_stream.reading.ids import parse_ids
 from slim_stream.reading.refusals import report_bad, sort_out
-from slim_stream.reading.sources import blaming, read_table
+from slim_stream.reading.sources import blaming, name_of, read_table
 from slim_stream.reading.table import BROKEN, LINE, Expected, Notify, Table, UnreadableError
 
 _SIDE_NAME = re.compile(r"(?:id|entity|user)?(left|right)(?:id|entity|entityid|user|userid)?")
@@ -26,15 +26,17 @@ def _side(name: str) -> str | None:
 def read_pairs(path: Path | str, notify: Notify) -> set[tuple[str, str]]:
     """The (left, right) pairs in a file. Events are folded into the links that they leave."""
 
+    name = name_of(path, "pairs")
+
     def say(message: str) -> None:
-        notify(f"{path}: {message}")
+        notify(f"{name}: {message}")
 
     expected = Expected(
         is_name=lambda cell: _side(cell) is not None,
         is_data=lambda cells: sum(map(bool, cells)) >= 2,
     )
-    with blaming(path):
-        table = read_table(path, expected, say)
+    with blaming(name):
+        table = read_table(path, name, expected, say)
         rows = _rows(table, say)
         has_id = pl.col("left").is_not_null() | pl.col("right").is_not_null()
         is_retraction = pl.col("event") == "unlinked"

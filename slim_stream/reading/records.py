@@ -7,7 +7,6 @@ from typing import Any
 
 import polars as pl
 
-from slim_stream.errors import SlimError
 from slim_stream.limits import MAX_ACCURACY_M, MAX_AHEAD_MS, MAX_ID_BYTES
 from slim_stream.reading.choosing import Plan
 from slim_stream.reading.columns import IGNORED, POINT_FIELDS, REQUIRED
@@ -18,7 +17,7 @@ from slim_stream.reading.numbers import parse_degrees, parse_metres, uses_decima
 from slim_stream.reading.options import Options
 from slim_stream.reading.refusals import report_bad, sort_out
 from slim_stream.reading.remedies import remedy_for
-from slim_stream.reading.sources import is_standard_input, name_of, opened
+from slim_stream.reading.sources import check_one_pipe, name_of, opened
 from slim_stream.reading.systems import wrap_longitudes
 from slim_stream.reading.table import BROKEN, LINE, Notify, place_of
 from slim_stream.reading.times import parse_times, time_form
@@ -83,8 +82,7 @@ def read_records(
 
 def read_sides(left: Any, right: Any, settings: Settings, notify: Notify) -> Iterator[pl.DataFrame]:
     """The left side's records, and then the right's."""
-    if is_standard_input(left) and is_standard_input(right):
-        raise SlimError("standard input can be only one of the sides; give a path for the other")
+    check_one_pipe(left, right)
     for side, source in zip(SIDES, (left, right), strict=True):
         yield read_records(source, side, settings, notify, is_paired=True)
 

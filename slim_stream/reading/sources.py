@@ -30,7 +30,7 @@ SAMPLE_BYTES, SAMPLE_ROWS = 2_000_000, 20_000
 _GPX = re.compile(rb"(\xef\xbb\xbf)?(?>\s+|<\?[^>]*>|<!--[\s\S]*?-->)*<gpx\b")
 _FOREIGN = {
     b"SQLite format": "a database but no GeoPackage; export the table as CSV",
-    b"\x00\x00\x27\x0a": "a shapefile; convert it, as in ogr2ogr out.gpkg in.shp",
+    b"\x00\x00\x27\x0a": listing.SHAPEFILE,
     b"7z\xbc\xaf": "a 7z archive; unpack it",
     b"Rar!\x1a": "a RAR archive; unpack it",
 }
@@ -77,6 +77,11 @@ def is_standard_input(source: Any) -> bool:
     return is_path(source) and os.fspath(source) == "-" and not os.path.exists("-")
 
 
+def check_one_pipe(*sources: Any) -> None:
+    if sum(map(is_standard_input, sources)) > 1:
+        raise SlimError("standard input can be only one of the sides; give a path for the other")
+
+
 def name_of(source: Any, side: str) -> str:
     if is_path(source):
         return "standard input" if is_standard_input(source) else str(source)
@@ -92,9 +97,9 @@ def opened(source: Any, name: str, expected: Expected, notify: Notify) -> Iterat
         yield found
 
 
-def read_table(source: Any, expected: Expected, notify: Notify) -> Table:
+def read_table(source: Any, name: str, expected: Expected, notify: Notify) -> Table:
     """All of a source whose parts have the same columns."""
-    with opened(source, name_of(source, ""), expected, notify) as found:
+    with opened(source, name, expected, notify) as found:
         tables = [replace(table, rows=table.rows.collect().lazy()) for _, table in found]
     if not tables:
         return frames.named_table(pl.LazyFrame())
@@ -124,7 +129,11 @@ class _Opener:
             yield from self._files(listing.files_listed(paths) if paths else {}, is_folder=False)
         elif all(map(frames.is_table, items)):
             for number, item in enumerate(items, 1):
-                yield Origin(origin.shown, f"table {number}"), frames.read_memory(item)
+                name = f"table {number}"
+                yield (
+                    Origin(origin.shown, name, {listing.FILE_NAME: name}),
+                    frames.read_memory(item),
+                )
         else:
             yield origin, frames.read_memory(items)
 
@@ -227,7 +236,9 @@ class _Opener:
         tidy: dict[str, Callable[[], IO[bytes] | None]] = {
             PurePosixPath(name).as_posix().lstrip("/"): open_ for name, open_ in members.items()
         }
-        names = listing.data_among(sorted(tidy, key=PurePosixPath), expected, self._notify)
+        inner = expected if len(tidy) == 1 else replace(expected, part=None)  # for its sheets
+        outer = expected if len(tidy) > 1 else replace(expected, part=None)
+        names = listing.data_among(sorted(tidy, key=PurePosixPath), outer, self._notify)
         remedies = {} if archive.name else self._remedies(names)
         shared = PurePosixPath(os.path.commonpath([os.path.dirname(n) for n in names] or [""]))
         for name in names:
@@ -238,7 +249,6 @@ class _Opener:
                 origin = Origin(origin.shown, own, columns, remedies.get(name, archive.remedy))
             if file := tidy[name]():
                 with file, origin.blaming():
-                    inner = replace(expected, part=None)
                     yield from self._content(self._chunks(file), None, origin, inner, within)
 
     def _sheets(self, path: Path, origin: Origin, expected: Expected) -> _Found:

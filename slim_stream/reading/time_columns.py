@@ -9,7 +9,7 @@ from itertools import product, takewhile
 import polars as pl
 
 from slim_stream.limits import MAX_AHEAD_MS
-from slim_stream.reading.columns import PLACE_FIELDS, plain
+from slim_stream.reading.columns import LAST_RESORT, PLACE_FIELDS, plain
 from slim_stream.reading.dates import DAY_FIRST
 from slim_stream.reading.evidence import ENOUGH, Evidence
 from slim_stream.reading.table import UnreadableError, as_text
@@ -36,6 +36,8 @@ def choose_time(evidence: Evidence) -> None:
         chosen["date"] = date
     if "time" not in chosen:
         named = evidence.named("time")
+        if "date" in chosen and evidence.mostly(chosen["date"], r"[1-9]\d?:\d|:\d?[1-9]|\d{10}"):
+            named = [label for label in named if evidence.rank(label) < LAST_RESORT]
         if "date" in chosen and not named and "time" not in evidence.given:
             chosen["time"] = chosen.pop("date")
         elif named:

@@ -80,6 +80,14 @@ def test_a_line_past_the_limit(read, monkeypatch, small_pieces, start):
     assert "line 3 is longer than the limit" in read.refusal(start + b"x" * 5001 + b"\n" + ROW)
 
 
+def test_a_json_document_may_be_one_long_line_but_not_one_long_value(
+    read, fleet, monkeypatch, small_pieces
+):
+    monkeypatch.setattr(decoding, "MAX_LINE_BYTES", 1000)
+    assert read(fleet.write_json()).equals(fleet)
+    assert "line 1 is longer" in read.refusal(json.dumps({"entity": "x" * 5000}))
+
+
 def test_other_shapes_that_hold_no_records(read, monkeypatch, small_pieces):
     assert "runs on" in read.refusal("x" * 200_000)
     assert "nested" in read.refusal(('{"a":' * 2000 + "1" + "}" * 2000 + "\n") * 3)

@@ -56,9 +56,12 @@ def test_polls_in_a_folder_keep_their_ids(read, fleet, tmp_path):
     assert read(tmp_path).equals(fleet)
 
 
-def test_row_numbers_in_a_folder_still_yield_to_the_file_name(read, fleet, tmp_path):
+@pytest.mark.parametrize("number", ["id", "OBJECTID"])
+def test_row_numbers_in_a_folder_yield_to_the_file_name(read, fleet, tmp_path, number):
     for (name,), track in fleet.group_by("entity"):
-        read.save(track.drop("entity").with_columns(id=ROW_NUMBER).write_csv(), f"{name}.csv")
+        read.save(
+            track.drop("entity").with_columns(ROW_NUMBER.alias(number)).write_csv(), f"{name}.csv"
+        )
     assert same(read(tmp_path), fleet)
 
 
@@ -232,3 +235,10 @@ def test_a_description_gives_settings_that_read_the_file_alike(read, fleet):
         "right_timezone": "+02:00",
     }
     assert read(path, "right", **found.settings).equals(fleet)
+
+
+@pytest.mark.parametrize("name", ["date", "time_utc", "fix.ts"])
+def test_a_receivers_clock_is_the_last_resort(read, fleet, name):
+    assert read(fleet.rename({"time": "rxtime"})).equals(fleet)
+    both = fleet.with_columns(rxtime=pl.col("time") + 5000).rename({"time": name})
+    assert read(both).equals(fleet)
