@@ -42,7 +42,7 @@ def link(
     """
     if more := click.get_current_context().args:
         raise click.UsageError(
-            f"got {len(more) + 2} paths for two sides; put a pattern in quotes, as in 'left/*.csv'"
+            f"got {len(more) + 2} paths for two sides; put a pattern in quotes, as in 'left/*.csv'."
         )
     for path in filter(None, (output, report, save_model)):
         if not path.parent.is_dir():

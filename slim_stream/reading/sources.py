@@ -208,6 +208,7 @@ class _Opener:
         elif packing.is_zip(start):
             with packing.zip_members(path := on_disk(), self._expansion, is_outermost) as members:
                 if workbooks.is_workbook(members):
+                    workbooks.check_extent(members)
                     yield from self._sheets(path, origin, expected)
                 else:
                     yield from self._members(members, origin, expected, (*within, "zip"))

@@ -151,5 +151,14 @@ def test_workbooks(read, fleet, tmp_path):
     assert read(path, part="split").equals(fleet)
 
 
+@pytest.mark.parametrize(("cell", "cause"), [("XFD1048576", "cell XFD1048576"), ("", "no records")])
+def test_a_sheet_with_a_far_stray_cell_or_none(read, tmp_path, cell, cause):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        sheet = book.add_worksheet()
+        for place in ("A1", cell) if cell else ():
+            sheet.write(place, "x")
+    assert cause in read.refusal(tmp_path / "book.xlsx")
+
+
 def test_pairs_come_in_the_same_containers(read):
     assert read_pairs(read.save(zipped({"truth.csv": "left,right\na,b\n"})), len) == {("a", "b")}
