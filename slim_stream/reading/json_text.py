@@ -2,20 +2,26 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import polars as pl
 
-from slim_stream.limits import MAX_NESTING
+from slim_stream.reading.foreign_json import foreign_form, foreign_row
+from slim_stream.reading.paths import MISSING, find, leaves
+from slim_stream.reading.splitting import is_too_deep
 from slim_stream.reading.table import BROKEN, LINE, Expected, Table, UnreadableError
+from slim_stream.reading.unwrapping import DELETED, Unwrapper
 
 _BATCH_ROWS = 50_000
 _MOST_FIELDS = 1000
+_DEEPEST = 200  # far past any real record, and short of what would overflow the decoder's stack
+_TOO_DEEP = f"its JSON is nested more than {_DEEPEST} deep; write one flat object for each record"
+_OPENING_LINES = 20
 _START = re.compile(
-    rb'\s*(?:(?://|#).*\s+)*(?:\{\s*["}]|\[\s*(?:[\[{]|\]\s*$|["\d-].*\]\s*$))', re.M
+    rb'\s*(?:(?://|#).*\s+)*(?:"\{\s*\\"|\{\s*["}]|\[\s*(?:[\[{]|\]\s*$|["\d-].*\]\s*$))', re.M
 )
 _GAP = re.compile(r"[\s,\ufeff]*")
 _LAST_COMMA = re.compile(r",\s*\}\s*$")
@@ -31,15 +37,20 @@ def is_json(data: bytes) -> bool:
     return bool(_START.match(data) or re.match(rb'.*\n\s*\{\s*"', data[:65_536]))
 
 
-def read_json(data: bytes, expected: Expected) -> Table:
+def read_json(data: bytes, expected: Expected, fields: Mapping[str, str] | None = None) -> Table:
+    """``fields`` maps ours to paths. Each path that leads somewhere is a column of that name."""
+    fields = fields or {}
     values = _values(data.decode())
     first = list(islice(values, 2))
+    unwrapper = Unwrapper(fields, for_file=True)
+    if first and (cause := foreign_form(first[0][1], fields)):
+        raise UnreadableError(cause)
     unit = "line"
     items = (
         (line, item)
-        for part in (first, values)
-        for line, value in part
-        for item in _items(value, expected)
+        for line, value in chain(first, values)
+        for item in _items(value, expected, unwrapper)
+        if item is not DELETED
     )
     if len(first) == 1:  # one document, in which a line number would say little
         unit, items = "item", ((n, item) for n, (_, item) in enumerate(items, 1))
@@ -47,27 +58,51 @@ def read_json(data: bytes, expected: Expected) -> Table:
     positions: dict[str, str] = {}
     batches = [pl.DataFrame(schema={LINE: pl.UInt32, BROKEN: pl.Boolean})]
     while batch := list(islice(items, _BATCH_ROWS)):
-        batches.append(_frame(batch, positions))
+        if not positions and (cause := foreign_row(batch[0][1], fields)):
+            raise UnreadableError(cause)
+        batches.append(_frame(batch, positions, fields.values()))
     header = None if all(name == at for name, at in positions.items()) else list(positions)
     return Table(pl.concat(batches, how="diagonal").lazy(), header, len(positions), unit)
 
 
 def _values(text: str) -> Iterator[tuple[int, Any]]:
     """Each top-level value and its line. In JSON lines, a broken line costs no other."""
-    start = text[:65_536].split("\n")[:20]
+    start = text[:65_536].split("\n")[:_OPENING_LINES]
     has_value_lines = any(re.fullmatch(r"[\[{].+[\]}]\s*", line) for line in start)
     if not has_value_lines or start[0].strip() == "[":
         try:
-            yield from list(_sequence(text))
+            found = list(_sequence(text))
+            if found and all(_is_too_deep(line) for line in start if line.strip()):
+                raise UnreadableError(_TOO_DEEP)
+            yield from found
             return
         except json.JSONDecodeError as error:
             if not any(re.fullmatch(r"\s*\{.+\},?\s*", line) for line in start):
                 raise UnreadableError(f"its JSON breaks at line {error.lineno}; mend it") from None
         except RecursionError:
-            raise UnreadableError("its JSON is nested too deeply; flatten it") from None
+            if "\n{" not in text:  # else lines, the first of them too deep
+                raise UnreadableError(_TOO_DEEP) from None
+    yield from _by_line(text)
+
+
+def _by_line(text: str) -> Iterator[tuple[int, Any]]:
+    deep = others = 0
     for number, line in enumerate(text.split("\n"), 1):
+        if _is_too_deep(line):
+            deep += 1
+            if deep == _OPENING_LINES and not others:
+                break
+            yield number, _UNDECODABLE
+            continue
         for value in _line_values(line):
+            others += 1
             yield number, value
+    if deep > others:
+        raise UnreadableError(_TOO_DEEP)
+
+
+def _is_too_deep(line: str) -> bool:
+    return len(line) > _DEEPEST and is_too_deep(line.encode(), _DEEPEST)
 
 
 def _line_values(line: str) -> list[Any]:
@@ -86,55 +121,52 @@ def _sequence(text: str) -> Iterator[tuple[int, Any]]:
         yield line, value
 
 
-def _items(value: Any, expected: Expected) -> Iterable[Any]:
-    """The rows in a top-level value: itself, its elements, or those of the list that it wraps."""
-    if isinstance(value, list):
-        return (
-            value if not value or any(isinstance(item, dict | list) for item in value) else [value]
-        )
+def _items(value: Any, expected: Expected, unwrapper: Unwrapper) -> Iterable[Any]:
+    """The rows in a top-level value: itself, its elements, or those that it wraps."""
+    if not isinstance(value, list):
+        return _rows(value, expected, unwrapper)
+    if value and not any(isinstance(item, dict | list) for item in value):
+        return [value]
+    return (row for item in value for row in _rows(item, expected, unwrapper))
+
+
+def _rows(value: Any, expected: Expected, unwrapper: Unwrapper) -> Iterable[Any]:
     if not isinstance(value, dict):
         return [value]
     nested = {name: item for name, item in value.items() if isinstance(item, dict | list)}
-    if not nested:
+    if not nested and "op" not in value and "payload" not in value:
         return [value]
     if len(nested) == len(value) and sum(map(expected.is_name, nested)) > 1:  # a list to a column
         columns = {n: c if isinstance(c, dict) else dict(enumerate(c)) for n, c in nested.items()}
         keys = max(columns.values(), key=len)
         if all(column.keys() == keys.keys() for column in columns.values()):
             return [{name: column[key] for name, column in columns.items()} for key in keys]
-    shared = {name: item for name, item in value.items() if name not in nested}
-    wrapped = [
-        item
-        for item in nested.values()
-        if isinstance(item, list) and (not item or isinstance(item[0], dict))
-    ]
-    if not wrapped or sum(map(expected.is_name, _flatten(value))) > 2:
-        return [value]
-    return [shared | item if isinstance(item, dict) else item for item in max(wrapped, key=len)]
+    return unwrapper.rows(value)
 
 
-def _flatten(value: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, str | None]:
+def _cells(row: dict[str, Any], paths: Iterable[str]) -> dict[str, str | None]:
     """Nested fields get dotted names. Booleans and lists become empty text, valid as nothing."""
-    cells: dict[str, str | None] = {}
-    if value.get("type") == "Point" and isinstance(value.get("coordinates"), list):  # GeoJSON
-        value = dict(zip(("lon", "lat"), value["coordinates"], strict=False))
-    for name, item in value.items():
-        if isinstance(item, str):
-            cells[prefix + name] = item if item.isascii() else _SURROGATE.sub("\ufffd", item)
-        elif isinstance(item, dict) and depth < MAX_NESTING:
-            cells |= _flatten(item, f"{prefix}{name}.", depth + 1)
-        else:
-            cells[prefix + name] = None if item is None else ""
+    cells = dict(leaves(row))
+    for path in paths:
+        if (found := find(row, path)) is not MISSING and not isinstance(found, dict):
+            cells[path] = found
+    for name, item in cells.items():
+        if not isinstance(item, str):
+            cells[name] = None if item is None else ""
+        elif not item.isascii():
+            cells[name] = _SURROGATE.sub("\ufffd", item)
     return cells
 
 
-def _frame(batch: list[tuple[int, Any]], positions: dict[str, str]) -> pl.DataFrame:
+def _frame(
+    batch: list[tuple[int, Any]], positions: dict[str, str], paths: Iterable[str]
+) -> pl.DataFrame:
     """The batch as columns. Names not seen before are added to ``positions``."""
     rows = []
     for _, item in batch:
         if isinstance(item, list):
             item = {str(i): cell for i, cell in enumerate(item)}
-        rows.append(_flatten(item) if isinstance(item, dict) else {})
+        rows.append(_cells(item, paths) if isinstance(item, dict) else {})
     for name in {name: None for row in rows for name in row}:
         if len(positions) < _MOST_FIELDS:
             positions.setdefault(name, str(len(positions)))

@@ -42,13 +42,13 @@ def split_all(messages: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
     return [item for items in parts for item in items], sources
 
 
-def is_too_deep(item: bytes) -> bool:
-    if item.count(b"[") + item.count(b"{") <= MAX_NESTING:
+def is_too_deep(item: bytes, deepest: int = MAX_NESTING) -> bool:
+    if item.count(b"[") + item.count(b"{") <= deepest:
         return False
     depth = 0
     for token in _TOKENS.finditer(item):
         depth += (token[0] in (b"[", b"{")) - (token[0] in (b"]", b"}"))
-        if depth > MAX_NESTING:
+        if depth > deepest:
             return True
     return False
 
