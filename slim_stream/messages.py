@@ -117,6 +117,9 @@ class Status(BaseModel):
     accepted: dict[Side, int] = Field(description="Valid records received, repeats included.")
     refused: dict[Side, dict[str, int]] = Field(description="By reason.")
     lost: dict[Side, int] = Field(default={}, description="Messages that Kafka deleted unread.")
+    tombstones: dict[Side, int] = Field(
+        default={}, description="Null values and Debezium deletes, which are skipped."
+    )
     migrated: float | None = Field(default=None, description="In a migration, the share done.")
     records: dict[Side, int] = Field(description="Distinct records held.")
     entities: dict[Side, int] = Field(description="Entities with records enough to take part.")

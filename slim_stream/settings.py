@@ -25,6 +25,7 @@ from slim_stream.errors import SlimError
 Side = Literal["left", "right"]
 SIDES: tuple[Side, Side] = ("left", "right")
 RECORD_FIELDS = ("entity", "time", "lat", "lon", "accuracy_m")
+KEY = re.compile(r"@key(:int|\..+)?")  # a field's path that leads into the Kafka key
 # Where each method's class is. They are named, not imported, so that --help stays quick.
 METHODS = {
     "slim": "slim_stream.methods.slim:Slim",
@@ -197,8 +198,10 @@ class ConnectionSettings(_Group):
     right_topic: Topic | None = _setting(None, "Replaces NAME.records.right.")
     links_topic: Topic | None = _setting(None, "Replaces NAME.links.")
     dead_letters_topic: Topic | None = _setting(None, "Replaces NAME.dead-letters.")
-    left_fields: FieldNames = _setting({}, "The left service's field names: entity=id,time=ts.")
-    right_fields: FieldNames = _setting({}, "The right service's field names.")
+    left_fields: FieldNames = _setting(
+        {}, "The left side's names or paths: entity=@key,lat=position.lat."
+    )
+    right_fields: FieldNames = _setting({}, "The right side's names or paths.")
     partitions: int = _setting(6, "Shards, and so the most workers that can share.", ge=1, le=256)
     replication_factor: int | None = _setting(
         None, "Copies of each topic created; by default up to 3, as brokers allow.", ge=1
@@ -226,6 +229,15 @@ class ConnectionSettings(_Group):
     api_token: SecretStr | None = _setting(None, "Bearer token of the HTTP API. Has no flag.")
 
 
+class RegistrySettings(_Group):
+    """Schema Registry"""
+
+    schema_registry: str | None = _setting(None, "URL of a registry, for Avro and Protobuf topics.")
+    schema_registry_username: SecretStr | None = _setting(None, "Its user or API key. Has no flag.")
+    schema_registry_password: SecretStr | None = _setting(None, "That user's secret. Has no flag.")
+    schema_registry_token: SecretStr | None = _setting(None, "Or a bearer token. Has no flag.")
+
+
 class WorkerSettings(_Group):
     """Worker"""
 
@@ -244,7 +256,7 @@ class WorkerSettings(_Group):
     )
 
 
-class Settings(WorkerSettings, ConnectionSettings, FileSettings, LinkageSettings):
+class Settings(WorkerSettings, RegistrySettings, ConnectionSettings, FileSettings, LinkageSettings):
     """All settings. Durations are in seconds."""
 
     def records_topic(self, side: Side) -> str:
@@ -285,6 +297,7 @@ def _describe(problem: Mapping[str, Any]) -> str:
         close = difflib.get_close_matches(name, Settings.model_fields, n=1)
         hint = f"did you mean {close[0]}?" if close else "docs/settings.md lists them"
         return f"there is no setting {name!r}; {hint}"
-    shown = "" if name in ("api_token", "sasl_password") else f" {problem['input']!r}"
+    is_private = name in ("api_token", "sasl_password") or name.startswith("schema_registry")
+    shown = "" if is_private else f" {problem['input']!r}"
     reason = problem["msg"].removeprefix("Value error, ")
     return f"bad --{name.replace('_', '-')}{shown}: {reason[0].lower()}{reason[1:]}"

@@ -14,6 +14,7 @@ COMMANDS = {
     "serve": "Run a worker: on Kafka with --broker, else embedded.",
     "replay": "Send two files in time order, as live services would.",
     "watch": "Print the current links, then each change, as JSON lines.",
+    "inspect": "Show how a file or a topic is read, and settings that read it.",
     "link": "Link two files once.",
     "tune": "Choose settings from unlabelled data.",
     "evaluate": "Precision, recall and F1 of links against the truth.",

@@ -15,6 +15,13 @@ from slim_stream.settings import Settings, load_settings
 
 Command = Callable[..., Any]
 
+# Of the files' settings, those that messages follow too.
+MESSAGE_SETTINGS = [
+    f"{side}{name}"
+    for name in ("timezone", "time_format", "crs")
+    for side in ("", "left_", "right_")
+]
+
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")

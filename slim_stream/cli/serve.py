@@ -13,9 +13,15 @@ from typing import TYPE_CHECKING, NoReturn
 import click
 
 from slim_stream.cli import logs
-from slim_stream.cli.options import with_settings
+from slim_stream.cli.options import MESSAGE_SETTINGS, with_settings
 from slim_stream.errors import SlimError, UnavailableError
-from slim_stream.settings import ConnectionSettings, LinkageSettings, Settings, WorkerSettings
+from slim_stream.settings import (
+    ConnectionSettings,
+    LinkageSettings,
+    RegistrySettings,
+    Settings,
+    WorkerSettings,
+)
 
 if TYPE_CHECKING:
     from slim_stream.runtime.embedded import EmbeddedService
@@ -27,7 +33,9 @@ _RESTARTS = "_SLIM_STREAM_RESTARTS"  # in quick succession; set across an exec
 
 
 @click.command()
-@with_settings(WorkerSettings, ConnectionSettings, LinkageSettings)
+@with_settings(
+    WorkerSettings, ConnectionSettings, RegistrySettings, *MESSAGE_SETTINGS, LinkageSettings
+)
 def serve(settings: Settings) -> None:
     """Run a worker: on Kafka with --broker, else embedded and fed over HTTP."""
     for number in (signal.SIGTERM, signal.SIGINT):  # nothing to drain until the service is up

@@ -12,19 +12,20 @@ import polars as pl
 from slim_stream.reading.foreign_json import foreign_form, foreign_row
 from slim_stream.reading.paths import MISSING, find, leaves
 from slim_stream.reading.splitting import is_too_deep
-from slim_stream.reading.table import BROKEN, LINE, Expected, Table, UnreadableError
+from slim_stream.reading.table import BOOLEANS, BROKEN, LINE, Expected, Table, UnreadableError
 from slim_stream.reading.unwrapping import DELETED, Unwrapper
 
 _BATCH_ROWS = 50_000
 _MOST_FIELDS = 1000
 _DEEPEST = 200  # far past any real record, and short of what would overflow the decoder's stack
-_TOO_DEEP = f"its JSON is nested more than {_DEEPEST} deep; write one flat object for each record"
+_TOO_DEEP = f"its JSON is nested too deeply, past {_DEEPEST} levels; write a flat object a record"
 _OPENING_LINES = 20
 _START = re.compile(
     rb'\s*(?:(?://|#).*\s+)*(?:"\{\s*\\"|\{\s*["}]|\[\s*(?:[\[{]|\]\s*$|["\d-].*\]\s*$))', re.M
 )
 _GAP = re.compile(r"[\s,\ufeff]*")
 _LAST_COMMA = re.compile(r",\s*\}\s*$")
+_PLACE = re.compile(r"(?=.*\.)-?[\d.]+(, -?[\d.]+)+")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _DECODER = json.JSONDecoder(
     parse_int=str, parse_float=lambda text: text.removesuffix(".0"), parse_constant=lambda _: None
@@ -43,8 +44,9 @@ def read_json(data: bytes, expected: Expected, fields: Mapping[str, str] | None 
     values = _values(data.decode())
     first = list(islice(values, 2))
     unwrapper = Unwrapper(fields, for_file=True)
-    if first and (cause := foreign_form(first[0][1], fields)):
-        raise UnreadableError(cause)
+    for _, value in first:
+        if cause := foreign_form(value[0] if isinstance(value, list) and value else value, fields):
+            raise UnreadableError(cause)
     unit = "line"
     items = (
         (line, item)
@@ -145,17 +147,22 @@ def _rows(value: Any, expected: Expected, unwrapper: Unwrapper) -> Iterable[Any]
 
 
 def _cells(row: dict[str, Any], paths: Iterable[str]) -> dict[str, str | None]:
-    """Nested fields get dotted names. Booleans and lists become empty text, valid as nothing."""
+    """Nested fields get dotted names. A list that is not a place becomes empty text."""
     cells = dict(leaves(row))
     for path in paths:
         if (found := find(row, path)) is not MISSING and not isinstance(found, dict):
             cells[path] = found
     for name, item in cells.items():
-        if not isinstance(item, str):
-            cells[name] = None if item is None else ""
+        if isinstance(item, list):
+            is_place = 2 <= len(item) <= 3 and _PLACE.fullmatch(text := ", ".join(map(str, item)))
+            cells[name] = f"[{text}]" if is_place else ""
+        elif not isinstance(item, str):
+            cells[name] = None if item is None else BOOLEANS[item] if isinstance(item, bool) else ""
         elif not item.isascii():
             cells[name] = _SURROGATE.sub("\ufffd", item)
-    return cells
+    if all(map(str.isascii, cells)):
+        return cells
+    return {_SURROGATE.sub("\ufffd", name): cell for name, cell in cells.items()}
 
 
 def _frame(

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Annotated, Any
+from typing import Any
 
-import msgspec
 import numpy as np
 
 from slim_stream import limits
 from slim_stream.geo.places import pack_places, parse_points, points
 from slim_stream.geo.records import Records, entity_keys
-from slim_stream.reading.splitting import is_too_deep
+from slim_stream.reading.advice import Adviser, Hint, date_in
+from slim_stream.reading.foreign_json import foreign_row
+from slim_stream.reading.items import Fault, ItemReader, Rows
+from slim_stream.reading.message_times import NO_ORDER, NO_ZONE, TimeReader
+from slim_stream.reading.spellings import PlaceReader, read_ids, read_metres, scalar
 from slim_stream.settings import SIDES, Settings, Side
 from slim_stream.tables.arrays import Ints, among, unique
 
@@ -23,7 +25,7 @@ DETAILS = {
     "too_large": f"over {limits.MAX_MESSAGE_BYTES:,} bytes",
     "too_deep": f"nested more than {limits.MAX_NESTING} deep",
     "bad_id": f"the id must be text or a whole number, of 1 to {limits.MAX_ID_BYTES} bytes",
-    "bad_time": "the time must be RFC 3339 with an offset, or a Unix epoch number, from 1970 on",
+    "bad_time": "the time must be a date and time or a Unix epoch, from 1970 on",
     "future_time": "the time is more than a day ahead",
     "bad_coordinates": "latitude must be a number from -90 to 90, and longitude from -180 to 180",
     "null_island": "exactly 0,0 is what a device reports when it has no fix",
@@ -33,35 +35,39 @@ DETAILS = {
     "erased": "dated before its entity was erased",
     "bad_accuracy": f"the accuracy must be a number of metres from 0 to {limits.MAX_ACCURACY_M:,}",
 }
-_REASON_BY_FIELD = {
-    "entity": "bad_id",
-    "time": "bad_time",
-    "lat": "bad_coordinates",
-    "lon": "bad_coordinates",
-    "accuracy_m": "bad_accuracy",
-}
-_NOT_A_NUMBER = re.compile(rb"(?<=:)\s*-?(?:NaN|Infinity)(?=\s*[,}])")  # as Python's json writes
+_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d")
+_LAST_TIME_OF_DAY_MS = 240_000_000  # HHMMSS, taken for seconds
+_1980_MS = 315_532_800_000
 
 
 @dataclass(frozen=True)
 class Refused:
-    index: int  # of the item
+    index: int  # of the row
     reason: str
     detail: str
 
 
 @dataclass(frozen=True)
 class Parsed:
+    """Indexes count rows. An item is one row, unless it wraps a batch or holds none."""
+
     records: Records  # unsorted
     items: Ints  # the index of each
     offset_ms: int  # that was added to their times
     ids: dict[int, str]  # of their keys
-    erasures: list[tuple[int, int]]  # index of the item, entity key
+    erasures: list[tuple[int, int]]  # index, entity key
     refused: list[Refused]  # by index
+    rows: Sequence[bytes] = ()  # the text of each
+    sources: Sequence[int] = ()  # the item of each
+    deletions: int = 0  # change events that hold no row
+    hints: list[Hint] = field(default_factory=list)
+    reading: str = ""  # the settings that they are about
 
 
-class _Erasure(msgspec.Struct):
-    erase: str | int
+def reading_of(side: Side, settings: Settings) -> str:
+    """The settings that decide how a side's messages are read, as text to compare."""
+    names = (f"{side}_fields", f"{side}_timezone", f"{side}_time_format", "timezone", "time_format")
+    return repr([getattr(settings, name) for name in names])
 
 
 def is_valid_id(entity: str) -> bool:
@@ -71,134 +77,126 @@ def is_valid_id(entity: str) -> bool:
 class Parser:
     """One side's records, under that service's own field names."""
 
-    def __init__(self, side: Side, settings: Settings) -> None:
+    def __init__(self, side: Side, settings: Settings, is_posted: bool = False) -> None:
+        """Items that are posted fall under a request's limits, rather than a message's."""
         self._side, self._offset_ms = SIDES.index(side), settings.offset_ms(side)
         self._ignored = parse_points(settings.ignore_places)
-        self._names = {name: name for name in _REASON_BY_FIELD} | getattr(
-            settings, f"{side}_fields"
+        self._fields: dict[str, str] = getattr(settings, f"{side}_fields")
+        self._adviser, self._times = Adviser(side, self._fields), TimeReader(side, settings)
+        self._places = PlaceReader(side, settings)
+        self._reading = reading_of(side, settings)
+        self._items = ItemReader(self._fields, self._adviser, is_posted)
+
+    def parse(
+        self, items: Sequence[bytes], now_ms: int, keys: Sequence[dict[str, Any]] | None = None
+    ) -> Parsed:
+        rows = self._items.read(items, keys)
+        columns, indexes = rows.columns, _array(rows.valued)
+        numbers: dict[Any, int] = {}
+        entities = np.array(
+            [numbers.setdefault(each, len(numbers)) for each in columns["entity"]], np.intp
         )
-        fields: list[Any] = [
-            ("entity", str | int),
-            ("time", float | Annotated[datetime, msgspec.Meta(tz=True)]),
-            ("lat", float),
-            ("lon", float),
-            ("accuracy_m", float | None, None),
-        ]
-        record = msgspec.defstruct("Record", fields, rename=self._names, gc=False)
-        self._decode = msgspec.json.Decoder(record).decode
+        ids = read_ids(list(numbers))
+        times, time_details = self._read_times(rows)
+        lat, lon = self._places.read(columns["lat"], columns["lon"])
+        accuracy = read_metres(columns["accuracy_m"])
+        place_details = {
+            at: cause
+            for at in np.flatnonzero(np.isnan(lat)).tolist()
+            if (cause := foreign_row(self._row(rows, at), self._fields))
+        }
+        good = np.ones(len(indexes), np.bool_)
 
-    def parse(self, items: Sequence[bytes], now_ms: int) -> Parsed:
-        refused: list[Refused] = []
-        erasures: list[tuple[int, int]] = []
-        decoded, indexes = self._decode_all(items), np.arange(len(items))
-        if decoded is None:
-            outcomes = [self._decode_one(index, item) for index, item in enumerate(items)]
-            refused = [each for each in outcomes if isinstance(each, Refused)]
-            erasures = [each for each in outcomes if isinstance(each, tuple)]
-            indexes = indexes[[isinstance(each, msgspec.Struct) for each in outcomes]]
-            decoded = [outcomes[index] for index in indexes.tolist()]
+        def refuse(reason: str, bad: Any, details: dict[int, str] | None = None) -> None:
+            for at in np.flatnonzero(bad & good).tolist():
+                rows.faults[rows.valued[at]] = Fault(reason, (details or {}).get(at))
+            good[bad] = False
 
-        numbers: dict[str | int, int] = {}
-        entities = np.array([numbers.setdefault(r.entity, len(numbers)) for r in decoded], np.intp)
-        ids = [str(entity) for entity in numbers]
-        times = _epoch_ms([r.time for r in decoded])
-        lat, lon = (
-            np.fromiter(map(attrgetter(name), decoded), float, len(decoded))
-            for name in ("lat", "lon")
-        )
-        accuracy = np.array([r.accuracy_m or 0.0 for r in decoded])
-        good = np.ones(len(decoded), np.bool_)
-        for reason, bad in (
-            ("bad_id", ~np.array([is_valid_id(entity) for entity in ids], np.bool_)[entities]),
-            ("bad_time", times < 0),
-            ("future_time", times > now_ms + limits.MAX_AHEAD_MS),
-            ("bad_coordinates", (np.abs(lat) > 90) | (np.abs(lon) > 180)),
-            ("null_island", (lat == 0) & (lon == 0)),
-            ("bad_accuracy", (accuracy < 0) | (accuracy > limits.MAX_ACCURACY_M)),
-        ):
-            refused += [_refusal(index, reason) for index in indexes[bad & good].tolist()]
-            good &= ~bad
-
+        refuse("bad_id", ~np.array([is_valid_id(entity) for entity in ids], np.bool_)[entities])
+        refuse("bad_time", times < 0, time_details)
+        refuse("future_time", times > now_ms + limits.MAX_AHEAD_MS)
+        refuse("bad_coordinates", ~((np.abs(lat) <= 90) & (np.abs(lon) <= 180)), place_details)
+        refuse("null_island", (lat == 0) & (lon == 0))
+        refuse("bad_accuracy", ~((accuracy >= 0) & (accuracy <= limits.MAX_ACCURACY_M)))
         places = pack_places(lat[good], lon[good], accuracy[good])
         if (ignored := among(points(places), self._ignored)).any():
-            refused += [
-                _refusal(index, "ignored_place") for index in indexes[good][ignored].tolist()
-            ]
-            places, good[good] = places[~ignored], ~ignored
+            is_ignored = good.copy()
+            is_ignored[good], places = ignored, places[~ignored]
+            refuse("ignored_place", is_ignored)
 
-        keys = entity_keys(self._side, ids)
-        records = Records(
-            entity=keys[entities[good]], time=times[good] + self._offset_ms, place=places
+        hashed = entity_keys(self._side, ids)
+        erasures = self._erasures(rows)
+        return Parsed(
+            Records(
+                entity=hashed[entities[good]], time=times[good] + self._offset_ms, place=places
+            ),
+            indexes[good],
+            self._offset_ms,
+            {int(hashed[at]): ids[at] for at in unique(entities[good]).tolist()},
+            erasures,
+            sorted(map(_refusal, rows.faults.items()), key=attrgetter("index")),
+            rows.texts,
+            rows.sources,
+            rows.deletions,
+            self._hints(rows, times, np.flatnonzero(good)),
+            self._reading,
         )
-        named = {int(keys[at]): ids[at] for at in unique(entities[good]).tolist()}
-        refused.sort(key=attrgetter("index"))
-        return Parsed(records, indexes[good], self._offset_ms, named, erasures, refused)
 
-    def _decode_all(self, items: Sequence[bytes]) -> list[Any] | None:
-        """The quick way, for when every item is a plain record."""
-        longest = max(map(len, items), default=0)
-        if longest > limits.MAX_MESSAGE_BYTES:
-            return None
-        if longest > 3 * limits.MAX_NESTING and any(map(is_too_deep, items)):
-            return None
-        try:
-            return list(map(self._decode, items))
-        except ValueError:
-            return None
+    def _row(self, rows: Rows, at: int) -> dict[str, Any]:
+        return self._items.first_row(rows.texts[rows.valued[at]])
 
-    def _decode_one(self, index: int, item: bytes) -> Any:
-        if len(item) > limits.MAX_MESSAGE_BYTES:
-            return _refusal(index, "too_large")
-        if is_too_deep(item):
-            return _refusal(index, "too_deep")
-        try:
-            try:
-                return self._decode(item)
-            except msgspec.ValidationError:
-                raise
-            except ValueError:
-                return self._decode(_NOT_A_NUMBER.sub(b"null", item))
-        except msgspec.ValidationError as error:
-            return self._diagnose(index, item, str(error))
-        except ValueError:
-            return _refusal(index, "undecodable")
+    def _read_times(self, rows: Rows) -> tuple[Ints, dict[int, str]]:
+        """Negative where there is none, with what to say of each of those."""
+        values, adviser = rows.columns["time"], self._adviser
+        times = self._times.read(values)
+        details: dict[int, str] = {}
+        clocks: dict[int, tuple[str, str]] = {}
+        digits: dict[int, tuple[str, str]] = {}
+        for at in np.flatnonzero(times < _LAST_TIME_OF_DAY_MS).tolist():
+            if times[at] < 0:
+                is_time_of_day = isinstance(values[at], str) and _TIME_OF_DAY.match(values[at])
+                if is_time_of_day and (date := date_in(self._row(rows, at))):
+                    clocks[at] = date, values[at]
+            elif self._times.has_pattern and (date := date_in(self._row(rows, at))):
+                digits[at] = date, str(values[at])
+            elif not self._times.has_unit and (cause := adviser.not_an_epoch(self._row(rows, at))):
+                times[at], details[at] = -1, cause
+        for parts in filter(None, (clocks, digits)):
+            times[list(parts)] = self._times.read_with_dates(list(parts.values()))
+        causes = {NO_ZONE: adviser.no_zone, NO_ORDER: adviser.no_order}
+        for at in np.flatnonzero(times < 0).tolist():
+            details.setdefault(at, causes.get(times[at], adviser.unknown_time))
+        return times, details
 
-    def _diagnose(self, index: int, item: bytes, error: str) -> Refused | tuple[int, int]:
-        for field, name in self._names.items():
-            if error.endswith(f"`$.{name}`"):
-                return _refusal(index, _REASON_BY_FIELD[field])
-            if error.endswith(f"missing required field `{name}`"):
-                erasure = self._erasure(index, item) if field == "entity" else None
-                return erasure or Refused(index, "missing_field", f"the field {name!r} is missing")
-        return _refusal(index, "undecodable")
+    def _erasures(self, rows: Rows) -> list[tuple[int, int]]:
+        named = [each if type(each) is int else scalar(each) for each in rows.erasures.values()]
+        found = []
+        for index, entity in zip(rows.erasures, read_ids(named), strict=True):
+            if is_valid_id(entity):
+                found.append((index, int(entity_keys(self._side, [entity])[0])))
+            else:
+                rows.faults[index] = Fault("bad_id")
+        return found
 
-    def _erasure(self, index: int, item: bytes) -> Refused | tuple[int, int] | None:
-        try:
-            entity = str(msgspec.json.decode(item, type=_Erasure).erase)
-        except ValueError:
-            return None
-        if not is_valid_id(entity):
-            return _refusal(index, "bad_id")
-        return index, int(entity_keys(self._side, [entity])[0])
-
-
-def _refusal(index: int, reason: str) -> Refused:
-    return Refused(index, reason, DETAILS[reason])
+    def _hints(self, rows: Rows, times: Ints, good: Ints) -> list[Hint]:
+        """From the first and last records: a feed's messages are much alike."""
+        if not len(good):
+            return []
+        ends = {int(good[0]), int(good[-1])}
+        hints = [hint for at in ends for hint in self._adviser.hints(self._row(rows, at))]
+        earliest = int(good[times[good].argmin()])
+        value = rows.columns["time"][earliest]
+        if times[earliest] < _1980_MS and self._times.guesses_unit(value):
+            hints.append(self._adviser.early_times)
+        if self._times.guesses_order(value):
+            hints.append(self._adviser.date_order)
+        return list(dict(hints).items())
 
 
-def _epoch_ms(times: list[Any]) -> Ints:
-    """From dates and epoch numbers. Rounding to microseconds first undoes a float's error."""
-    kinds = set(map(type, times))
-    if kinds == {datetime}:
-        microseconds = np.fromiter(map(datetime.timestamp, times), float, len(times)) * 1e6
-    elif datetime in kinds:
-        dated = np.array([isinstance(time, datetime) for time in times])
-        result, objects = np.empty(len(times), np.int64), np.array(times, object)
-        for some in (dated, ~dated):
-            result[some] = _epoch_ms(objects[some].tolist())
-        return result
-    else:
-        numbers = np.clip(np.array(times, float), -1, 1e19)
-        units = np.searchsorted(limits.EPOCH_UNIT_BOUNDS, numbers, side="right")
-        microseconds = numbers * np.array([1e6, 1e3, 1, 1e-3])[units]
-    return np.rint(microseconds).astype(np.int64) // 1000
+def _array(indexes: Sequence[int]) -> Ints:
+    return np.arange(len(indexes)) if isinstance(indexes, range) else np.array(indexes, np.int64)
+
+
+def _refusal(found: tuple[int, Fault]) -> Refused:
+    index, fault = found
+    return Refused(index, fault.reason, fault.detail or DETAILS[fault.reason])

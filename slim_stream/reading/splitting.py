@@ -4,11 +4,19 @@ import re
 from collections.abc import Sequence
 
 import msgspec
+import numpy as np
 
 from slim_stream.limits import MAX_MESSAGE_BYTES, MAX_NESTING
 
 _TOKENS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[\]{},]', re.DOTALL)
 _BOM = b"\xef\xbb\xbf"
+FRAME_BYTES = 5  # Schema Registry's frame: a zero, then the schema's id
+_FRAMED_LINE = re.compile(
+    rb'(?:\A|(?<=\n))\x00.{4}(?=(?:\[\s*)?\{\s*"[ -~\x80-\xff]*?"\s*:)', re.DOTALL
+)
+_FEED = re.compile(
+    rb"\n[\x03-\xff][\x01-\x08]?\n[\x01-\x09]\d"
+)  # its header, and there its version
 _HOPELESS_DEPTH = 10_000
 
 _ARRAY = msgspec.json.Decoder(list[msgspec.Raw])
@@ -17,6 +25,12 @@ _VALUE = msgspec.json.Decoder(msgspec.Raw)
 
 def split(message: bytes) -> list[bytes]:
     """Never fails: whatever is wrong ends up in an item of its own, to be refused there."""
+    if message.startswith(b"\x00"):
+        if not (text := unframed_json(message)):
+            return [message]
+        message = text
+    elif is_feed_message(message):
+        return [message]
     message = message.removeprefix(_BOM).strip()
     is_array = message.startswith(b"[")
     if not is_array and b"\n" not in message:
@@ -32,14 +46,33 @@ def split(message: bytes) -> list[bytes]:
     return [line for line in message.split(b"\n") if line.strip()]
 
 
+def unframed_json(message: bytes) -> bytes | None:
+    """JSON in Schema Registry's frame, or lines of that, need no schema to be read."""
+    return _FRAMED_LINE.sub(b"", message) if _FRAMED_LINE.match(message) else None
+
+
+def is_feed_message(message: bytes) -> bool:
+    """Whether it starts as GTFS-realtime's Protobuf does."""
+    return _FEED.match(message) is not None
+
+
 def split_all(messages: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
     """The items of many Kafka messages, and the message that each came from."""
-    joined = b"".join(messages)
-    if b"\n" not in joined and b"[" not in joined and _BOM not in joined:
+    if are_single_objects(messages):
         return messages, range(len(messages))
     parts = [[each] if len(each) > MAX_MESSAGE_BYTES else split(each) for each in messages]
     sources = [number for number, items in enumerate(parts) for _ in items]
     return [item for items in parts for item in items], sources
+
+
+def are_single_objects(messages: list[bytes]) -> bool:
+    """Whether each starts as an object and is on one line."""
+    joined = b"\n".join(messages)
+    if not joined.startswith(b"{"):
+        return False
+    text = np.frombuffer(joined + b" ", np.uint8)
+    breaks = np.flatnonzero(text == ord("\n"))
+    return len(breaks) == len(messages) - 1 and bool((text[breaks + 1] == ord("{")).all())
 
 
 def is_too_deep(item: bytes, deepest: int = MAX_NESTING) -> bool:

@@ -5,7 +5,7 @@ import json
 import math
 import time
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -13,9 +13,11 @@ from dataclasses import dataclass
 from slim_stream import limits
 from slim_stream.errors import BusyError, SlimError
 from slim_stream.messages import Receipt, Rejection
+from slim_stream.reading.items import TOO_MANY
 from slim_stream.reading.messages import DETAILS, Parsed, Parser, is_valid_id
 from slim_stream.reading.splitting import split
 from slim_stream.runtime.folder import Folder
+from slim_stream.runtime.status import log_now_and_then
 from slim_stream.settings import SIDES, Settings, Side
 
 _LISTED_REJECTIONS = 100
@@ -23,9 +25,12 @@ _LISTED_REJECTIONS = 100
 
 @dataclass(frozen=True)
 class Posted:
-    items: list[bytes]
     parsed: Parsed
     time_s: float
+
+    @property
+    def items(self) -> Sequence[bytes]:
+        return self.parsed.rows
 
     def receipt(self) -> Receipt:
         refused = self.parsed.refused
@@ -48,7 +53,7 @@ class Admission:
 
     def __init__(self, settings: Settings, folder: Folder) -> None:
         self._folder, self._retry_after_s = folder, math.ceil(settings.match_interval)
-        self._parsers = {side: Parser(side, settings) for side in SIDES}
+        self._parsers = {side: Parser(side, settings, is_posted=True) for side in SIDES}
         self._thread = ThreadPoolExecutor(1, "posts")
         self._open_requests = 0
 
@@ -72,5 +77,8 @@ class Admission:
     def _parse(self, side: Side, body: bytes) -> Posted:
         items, now = split(body), time.time()
         if len(items) > limits.MAX_REQUEST_RECORDS:
-            raise SlimError(f"send at most {limits.MAX_REQUEST_RECORDS:,} records in a request")
-        return Posted(items, self._parsers[side].parse(items, int(now * 1000)), now)
+            raise SlimError(TOO_MANY)
+        parsed = self._parsers[side].parse(items, int(now * 1000))
+        for _, hint in parsed.hints:
+            log_now_and_then(hint)
+        return Posted(parsed, now)

@@ -1,13 +1,29 @@
 """The status route's answer."""
 
+import logging
 import time
 from collections.abc import Iterator
+from functools import lru_cache
 
 from slim_stream.messages import Notice, Status
+from slim_stream.reading.messages import reading_of
 from slim_stream.settings import Settings
 from slim_stream.stages.report import Report, by_side
 
+log = logging.getLogger(__name__)
+
 LOSS_NOTICE_S = 86_400
+_LOG_AGAIN_S = 3600
+
+
+def log_now_and_then(warning: str) -> None:
+    """For one that every batch of input would repeat."""
+    _log_once(warning, time.monotonic() // _LOG_AGAIN_S)
+
+
+@lru_cache(100)
+def _log_once(warning: str, period: float) -> None:
+    log.warning("%s", warning)
 
 
 def status_of(
@@ -27,6 +43,7 @@ def status_of(
         accepted=by_side(report.accepted),
         refused=report.refused,
         lost=report.lost,
+        tombstones=report.tombstones,
         migrated=(report.rebuilt or 0) if report.migrating else None,
         records=by_side(report.records),
         entities=by_side(report.entities),
@@ -49,7 +66,13 @@ def _operating_notices(report: Report, settings: Settings) -> Iterator[Notice]:
             "rebuilt; until that ends the links stand as they were, and input waits"
         )
         yield Notice(code="migrating", message=message)
+    if report.held_by:
+        message = f"input waits on its topic, and none is lost: {report.held_by}"
+        yield Notice(code="registry_unavailable", message=message)
     since = time.time() - LOSS_NOTICE_S
+    for hint in report.hints.values():
+        if hint.time > since and hint.reading == reading_of(hint.side, settings):
+            yield hint.notice
     for side in (side for side, at in report.lost_at.items() if at > since):
         message = (
             f"Kafka deleted {report.lost[side]:,} messages of {settings.records_topic(side)} "

@@ -9,7 +9,7 @@ from slim_stream.geo.records import Records
 from slim_stream.geo.watermark import Witnesses
 from slim_stream.reading.messages import Parsed
 from slim_stream.settings import Side
-from slim_stream.stages.messages import Refused
+from slim_stream.stages.messages import Hinted, Refused
 from slim_stream.stages.tables import EarlyRecords, Erasures
 from slim_stream.tables.arrays import Ints
 
@@ -45,6 +45,9 @@ class Arrivals:
     backlog: bool = False  # more is waiting than was taken
     lost: dict[Side, int] = field(default_factory=dict)  # messages deleted before they were read
     replaced: list[Side] = field(default_factory=list)  # whose topic is not the one last read
+    tombstones: dict[Side, int] = field(default_factory=dict)
+    hints: list[Hinted] = field(default_factory=list)
+    held_by: str | None = None  # why some of the input could not be read yet
 
     def add(self, side: Side, parsed: Parsed, sent_ms: Ints, order: Ints, now_s: float) -> None:
         """``sent_ms`` and ``order`` give each parsed item's timestamp and position."""
@@ -72,6 +75,12 @@ class Arrivals:
         kinds = Counter((each.reason, each.detail) for each in parsed.refused)
         self.refusals += [(float(time_s), side, *kind, count) for kind, count in kinds.items()]
         self.times.append((float(time_s), len(records)))
+        self.count_tombstones(side, parsed.deletions)
+        self._add_hints([(side, *hint, parsed.reading) for hint in parsed.hints])
+
+    def count_tombstones(self, side: Side, count: int) -> None:
+        if count:
+            self.tombstones[side] = self.tombstones.get(side, 0) + count
 
     def extend(self, later: "Arrivals") -> None:
         self.records += later.records
@@ -82,3 +91,9 @@ class Arrivals:
         self.witnesses += later.witnesses
         self.refusals += later.refusals
         self.times += later.times
+        for side, count in later.tombstones.items():
+            self.count_tombstones(side, count)
+        self._add_hints(later.hints)
+
+    def _add_hints(self, hints: list[Hinted]) -> None:
+        self.hints = list({hint[:2]: hint for hint in self.hints + hints}.values())

@@ -34,6 +34,9 @@ def hand_out(state: State, orders: Orders, arrivals: Arrivals, outbox: Outbox) -
         backlog=arrivals.backlog,
         lost=arrivals.lost,
         replaced=arrivals.replaced,
+        tombstones=arrivals.tombstones,
+        hints=arrivals.hints,
+        held_by=arrivals.held_by,
     )
     outbox.send(MATCHER, read)
 

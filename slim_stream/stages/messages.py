@@ -44,6 +44,7 @@ class Message(Struct, frozen=True):
 # The rounds of a migration, in order. ``migration.py`` says what each does.
 Phase = Literal["salvage", "reset", "rebuild", "publish"]
 Refused = tuple[float, Side, str, str, int]  # when, side, reason, detail, count
+Hinted = tuple[Side, str, str, str]  # side, code, message, the settings that it is about
 Dropped = tuple[Side, str, int]  # valid records that were not kept: side, reason, count
 
 
@@ -93,6 +94,9 @@ class InputRead(Message, frozen=True):
     topic_ids: dict[str, str] = {}
     lost: dict[Side, int] = {}
     replaced: list[Side] = []
+    tombstones: dict[Side, int] = {}
+    hints: list[Hinted] = []
+    held_by: str | None = None
 
 
 class Counts(Struct, frozen=True):

@@ -21,6 +21,15 @@ CHANGEABLE = (
 )  # they shape no stored row
 
 
+class Hint(BaseModel):
+    """A warning that a side's messages may be misread under the settings of ``reading``."""
+
+    side: Side
+    notice: Notice
+    reading: str
+    time: float
+
+
 class Report(BaseModel):
     """Pairs of numbers are (left, right)."""
 
@@ -36,6 +45,9 @@ class Report(BaseModel):
     lost: dict[Side, int] = {"left": 0, "right": 0}  # messages deleted before they were read
     lost_at: dict[Side, float] = {}
     replaced_at: dict[Side, float] = {}  # when a side's topic was last found to be another
+    tombstones: dict[Side, int] = {"left": 0, "right": 0}
+    hints: dict[str, Hint] = {}  # the latest of each side and code
+    held_by: str | None = None  # why some of the input could not be read in this round
     accepted: list[int] = [0, 0]
     refused: dict[Side, dict[str, int]] = {"left": {}, "right": {}}
     recent_refusals: list[Refusal] = []
@@ -77,6 +89,12 @@ class Report(BaseModel):
         for side, count in (loss for each in read for loss in each.lost.items()):
             self.lost[side], self.lost_at[side] = self.lost[side] + count, now
         self.replaced_at |= {side: now for each in read for side in each.replaced}
+        for side, count in (some for each in read for some in each.tombstones.items()):
+            self.tombstones[side] += count
+        for side, code, message, reading in (hint for each in read for hint in each.hints):
+            notice = Notice(code=code, message=message)
+            self.hints[f"{side}/{code}"] = Hint(side=side, notice=notice, reading=reading, time=now)
+        self.held_by = next((each.held_by for each in read if each.held_by), None)
         self.backlog = any(each.backlog for each in read)
         self.accepted = np.add(self.accepted, sum(each.accepted for each in read)).tolist()
         refusals = sorted(refused for each in read for refused in each.refusals)

@@ -140,6 +140,7 @@ def _progress_metrics(status: Status) -> Iterator[Metric]:
     yield _gauge("settled", "1 when the links reflect every record.", status.settled)
     yield _gauge("lag_messages", "Input not yet reflected in the links.", status.lag)
     yield _counter("lost_messages", "Input that Kafka deleted unread.", status.lost, "side")
+    yield _counter("tombstones", "Null values and deletes skipped.", status.tombstones, "side")
     yield _gauge("migrated_ratio", "In a migration, the share that is done.", status.migrated)
     yield _gauge("watermark_timestamp_seconds", "How far event time has come.", status.watermark)
     yield _gauge("match_age_seconds", "Time since the last matching; grows when idle.", age_s)

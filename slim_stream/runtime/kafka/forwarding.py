@@ -52,4 +52,13 @@ def _messages(posted: Posted) -> Iterator[bytes]:
 
 
 def _array(items: list[bytes]) -> bytes:
-    return b"[" + b",".join(items) + b"]" if len(items) > 1 or items[0][:1] == b"[" else items[0]
+    return (
+        b"[" + b",".join(items) + b"]"
+        if len(items) > 1 or not _stands_alone(items[0])
+        else items[0]
+    )
+
+
+def _stands_alone(item: bytes) -> bool:
+    """An array would be read as several items, and a frame by a schema that the receipt lacked."""
+    return item[:1] not in (b"[", b"\x00")

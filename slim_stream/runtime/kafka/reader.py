@@ -14,12 +14,13 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from slim_stream import limits
 from slim_stream.messages import DeadLetter, Origin
-from slim_stream.reading.messages import Parser
-from slim_stream.reading.splitting import split_all
+from slim_stream.reading.framing import Schemas, TopicParser, schema_id, schema_ids
 from slim_stream.runtime.kafka import extents
 from slim_stream.runtime.kafka.extents import Extent
 from slim_stream.runtime.kafka.input_topics import InputTopics
+from slim_stream.runtime.kafka.registry import Registry
 from slim_stream.runtime.pacing import ROUND_RECORDS
+from slim_stream.runtime.status import log_now_and_then
 from slim_stream.settings import SIDES, Settings
 from slim_stream.stages.arrivals import Arrivals, Cursors, positions
 from slim_stream.stages.shard import Shard
@@ -40,15 +41,23 @@ class Reading:
     arrivals: Arrivals = field(default_factory=Arrivals)
     dead_letters: list[bytes] = field(default_factory=list)
     offsets: dict[TopicPartition, int] = field(default_factory=dict)  # for tools that show lag
+    held: set[TopicPartition] = field(default_factory=set)  # at a message that awaits its schema
 
 
 class Reader:
     """One shard's share of the input partitions. It reads only when a round asks it to."""
 
-    def __init__(self, client: AIOKafkaConsumer, topics: InputTopics, settings: Settings) -> None:
+    def __init__(
+        self,
+        client: AIOKafkaConsumer,
+        topics: InputTopics,
+        settings: Settings,
+        registry: Registry | None = None,
+    ) -> None:
         """``client`` must not reset its offsets by itself, which would hide a loss."""
         self._client, self._topics, self._settings = client, topics, settings
-        self._parsers = {side: Parser(side, settings) for side in SIDES}
+        self._registry = registry
+        self._parsers = {side: TopicParser(side, settings) for side in SIDES}
         self._stands_at = Cursors()
 
     async def read(self, shard: Shard) -> Reading:
@@ -72,7 +81,11 @@ class Reader:
         with suppress(OffsetOutOfRangeError):  # the log changed under us: the next round sees how
             await self._fetch(own, room, reading)
             self._stands_at = found.cursors
-        arrivals.backlog = any(found.cursors.offsets[e.name] < e.stable for e in own.values())
+        arrivals.backlog = any(
+            found.cursors.offsets[e.name] < e.stable
+            for at, e in own.items()
+            if at not in reading.held
+        )
         return reading
 
     def _seek(self, own: dict[TopicPartition, Extent], cursors: Cursors) -> None:
@@ -89,6 +102,7 @@ class Reader:
         moved: dict[TopicPartition, int] = {}
         while len(reading.dead_letters) < _ROUND_DEAD_LETTERS:
             done = [at for at, extent in own.items() if offsets[extent.name] >= extent.stable]
+            done += reading.held
             behind = [at for at in own if at not in done and taken[at] < room]
             self._client.pause(*done)  # they would hold up the others' fetches with a long poll
             self._client.resume(*behind)
@@ -100,17 +114,52 @@ class Reader:
                 *behind, timeout_ms=50, max_records=_MESSAGES_AT_ONCE
             )
             for at, messages in batches.items():
-                taken[at] += self._parse(own[at], messages, reading)
+                taken[at] += await self._take(at, own[at], messages, reading)
                 heard_at = time.monotonic()
             for at in behind:
                 offsets[own[at].name] = moved[at] = await self._client.position(at)
         reading.offsets = moved
 
-    def _parse(self, source: Extent, messages: list[Any], reading: Reading) -> int:
-        items, sources = split_all([message.value or b"" for message in messages])
-        now = time.time()
-        parsed = self._parsers[source.side].parse(items, int(now * 1000))
-        of_item = np.asarray(sources) if isinstance(sources, list) else np.arange(len(items))
+    async def _take(
+        self, at: TopicPartition, source: Extent, messages: list[Any], reading: Reading
+    ) -> int:
+        """Stops at the first message whose schema cannot be had, to go on from there next time."""
+        if not self._registry:
+            return self._parse(source, messages, {}, reading)
+        parts = ["value", *["key"] * self._parsers[source.side].has_framed_keys]
+        ids = {n for part in parts for n in schema_ids(list(map(attrgetter(part), messages)))}
+        trouble = await self._registry.fetch(sorted(ids))
+        schemas = {n: self._registry.schemas[n] for n in ids if n in self._registry.schemas}
+        if lacking := ids - schemas.keys():
+            for number, message in enumerate(messages):
+                if any(schema_id(getattr(message, part)) in lacking for part in parts):
+                    self._client.seek(at, message.offset)
+                    reading.held.add(at)
+                    messages = messages[:number]
+                    break
+            if trouble and at in reading.held:
+                reading.arrivals.held_by = trouble
+                log_now_and_then(f"input waits: {trouble}")
+        return self._parse(source, messages, schemas, reading)
+
+    def _parse(
+        self, source: Extent, messages: list[Any], schemas: Schemas, reading: Reading
+    ) -> int:
+        """Returns the work done, in rows."""
+        values, count = list(map(attrgetter("value"), messages)), len(messages)
+        if not all(values):
+            messages = [message for message in messages if message.value is not None]
+            values = [message.value for message in messages]
+            reading.arrivals.count_tombstones(source.side, count - len(messages))
+        parser, now = self._parsers[source.side], time.time()
+        keys = list(map(attrgetter("key"), messages)) if parser.reads_keys else None
+        parsed, sources = parser.parse(values, keys, schemas, int(now * 1000))
+        for _, hint in parsed.hints:
+            log_now_and_then(hint)
+        items = parsed.rows
+        of_item = (
+            np.asarray(sources, np.int64) if isinstance(sources, list) else np.arange(len(items))
+        )
         sent_ms, offsets = (
             np.fromiter(map(attrgetter(name), messages), np.int64, len(messages)).take(
                 of_item.astype(np.intp)
@@ -134,4 +183,4 @@ class Reader:
                     ),
                 )
                 reading.dead_letters.append(letter.model_dump_json().encode())
-        return len(items)
+        return max(count, len(items))

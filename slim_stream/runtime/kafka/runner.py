@@ -20,6 +20,7 @@ from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.kafka.ledger import Ledger
 from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.runtime.kafka.reader import Reader, Reading
+from slim_stream.runtime.kafka.registry import Registry
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.runtime.pacing import Pacer
 from slim_stream.settings import Settings
@@ -40,6 +41,7 @@ class Shared:
     admin: AIOKafkaAdminClient
     producer: SharedProducer
     inputs: InputTopics
+    registry: Registry | None
 
 
 class ShardRunner:
@@ -117,7 +119,7 @@ class ShardRunner:
                 auto_offset_reset="none",
             )
             await self._clients.enter_async_context(clients.started(client, self._settings))
-            reader = Reader(client, self._shared.inputs, self._settings)
+            reader = Reader(client, self._shared.inputs, self._settings, self._shared.registry)
             while self.unrecovered and not self._stopping:
                 await asyncio.sleep(0.02)
             if not self._stopping:

@@ -1,0 +1,171 @@
+"""What to tell the sender of a message that is refused, or that may be misread.
+
+These texts reach logs and the dashboard. They hold no value, and since a key can be an id too,
+they name only paths that are made of known words.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from slim_stream.reading.columns import REQUIRED, plain, usual_field
+from slim_stream.reading.paths import MISSING, find, leaves
+from slim_stream.settings import Side
+
+Hint = tuple[str, str]  # a warning's code and message
+
+_PARENTS = re.compile(
+    r"(last|current|geo|gps|gnss)?(position|location|point|fix|coord(inate)?s?|pos|loc|geo|gps)"
+    r"(report)?|after|asset|attributes|body|data|device|event|geometry|header|message|meta(data)?"
+    r"|payload|properties|record|source|state|telemetry|tracker|user|value|vehicle|vessel"
+)
+_TIME_WORDS = re.compile(
+    r"(tagblock|rx|gps|gnss|fix|device|server|event|msg|message|position|last|receive[dr]?|unix|utc"
+    r"|recorded|reported|updated|created|seen|date|time|timestamp|stamp|epoch|ts|tst|at|ms)+"
+)
+_ID_WORDS = re.compile(
+    r"(unique|bike|scooter|serial|unit|tracker)(id|no|number)|plate|callsign|vin"
+)
+_FIX_TIMES = re.compile(r"tst|(gps|gnss|fix|position)(time|timestamp|ts)|(recorded|observed)at")
+_DATED = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?:\d\d.*\d{4}|\d{4}.*\d:\d\d")
+_EARLIEST_EPOCH = 3e8
+_UNRANKED = 1000
+
+
+def candidates(row: dict[str, Any]) -> dict[str, list[str]]:
+    """For each field, the paths whose name and value both suit it, the likeliest first."""
+    found: list[tuple[float, int, str, str]] = []
+    for at, (path, value) in enumerate(leaves(row)):
+        if (meant := _meaning(path)) and _suits(meant[0], value):
+            found.append((meant[1], at, meant[0], path))
+    ranked: dict[str, list[str]] = {}
+    for *_, field, path in sorted(found):
+        ranked.setdefault(field, []).append(path)
+    return ranked
+
+
+def _meaning(path: str) -> tuple[str, float] | None:
+    name = plain(path.rpartition(".")[2])
+    if _FIX_TIMES.fullmatch(name):
+        return "time", -1
+    if usual := usual_field(path):
+        is_bare_id = usual[0] == "entity" and plain(path) in ("id", "identifier")
+        return usual[0], _UNRANKED + 1 if is_bare_id else usual[1]
+    if _ID_WORDS.fullmatch(name):
+        return "entity", 0.5 if name == "uniqueid" else 1.5
+    return ("time", _UNRANKED) if len(name) < 40 and _TIME_WORDS.fullmatch(name) else None
+
+
+def _suits(field: str, value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, str | int | float) or value == "":
+        return False
+    if field != "time":
+        return True
+    try:
+        return float(value) >= _EARLIEST_EPOCH
+    except (ValueError, OverflowError):
+        return isinstance(value, str) and len(value) < 100 and bool(_DATED.search(value))
+
+
+def _is_safe(path: str) -> bool:
+    *parents, name = path.split(".")
+    return bool(re.fullmatch(r"\w{1,40}", name, re.ASCII)) and all(
+        _PARENTS.fullmatch(plain(step)) and step.isalpha() for step in parents
+    )
+
+
+class Adviser:
+    def __init__(self, side: Side, given: Mapping[str, str]) -> None:
+        self._side, self._given = side, dict(given)
+        self._paths = {field: field for field in REQUIRED} | self._given
+        self._format_flag = f"--{side}-time-format"
+        self.no_zone = (
+            f"the time names no zone; give --{side}-timezone UTC, or a name such as Europe/Paris"
+        )
+        self.no_order = (
+            "the date does not show whether the day or the month is first; give "
+            f"{self._format_flag} day-first or {self._format_flag} month-first"
+        )
+        self.unknown_time = (
+            "the time is in no known form, or is before 1970; send RFC 3339 or a Unix epoch, or "
+            f"give {self._format_flag} a pattern such as '%d/%m/%Y %H:%M'"
+        )
+        self.early_times = (
+            "early_times",
+            f"the {side} side sends numbers that, as epochs, are before 1980; if they are meant "
+            f"otherwise, give {self._format_flag} excel or a pattern such as %Y%m%d, or map "
+            f"another field; if they are epochs, give {self._format_flag} epoch",
+        )
+        self.date_order = (
+            "date_order",
+            f"the {side} side's dates will be refused on days up to the 12th; give "
+            f"{self._format_flag} day-first or {self._format_flag} month-first",
+        )
+
+    def missing(self, fields: list[str], row: dict[str, Any]) -> str:
+        """``row`` is as a file would have it, with all that its wrapper holds."""
+        path = self._paths[fields[0]]
+        if path.startswith("@key"):
+            return f"the message has no {path}; give it a Kafka key, or a field named {path!r}"
+        ranked, cause = candidates(row), f"the field {path!r} is missing"
+        found = {field: safe for field in fields if (safe := self._first_safe(ranked, field))}
+        if len(found) == len(fields):
+            return f"{cause}; if these are right, give {self._flag(found)}"
+        if set(fields) - set(found) == {"entity"} and "entity" not in self._given:
+            keyed = self._flag({"entity": "@key"} | found)
+            return f"{cause}; map it, or if the id is the Kafka key, give {keyed}"
+        return f"{cause}; slim-stream inspect shows the paths to give --{self._side}-fields"
+
+    def not_an_epoch(self, row: dict[str, Any]) -> str | None:
+        """For a small number as the time: the remedy, if the row has a better one."""
+        cause = "the time is a second of the minute or a time of day, not an epoch"
+        if others := [p for p in candidates(row).get("time", []) if p != self._paths["time"]]:
+            path = next(filter(_is_safe, others), "PATH")
+            return f"{cause}; give {self._flag({'time': path})}"
+        if date_in(row) is not None:
+            return (
+                f"{cause}; to join it to the date, give {self._format_flag} a pattern for both, "
+                "such as '%d%m%y %H%M%S'"
+            )
+        return None
+
+    def hints(self, row: dict[str, Any]) -> list[Hint]:
+        """About a row that was accepted. Mapping a field, even to its own name, silences them."""
+        ranked, found = candidates(row), []
+        path = self._first_safe(ranked, "accuracy_m")
+        if path and "accuracy_m" not in self._given and find(row, "accuracy_m") is MISSING:
+            message = (
+                f"the {self._side} side sends {path!r}, which link would use but the service "
+                f"ignores; if it is in metres, give {self._flag({'accuracy_m': path})}"
+            )
+            if find(row, path) != 0:
+                found.append(("unmapped_accuracy", message))
+        path = self._first_safe(ranked, "time")
+        if path and "time" not in self._given and _meaning(path) == ("time", -1):
+            message = (
+                f"the {self._side} side sends {path!r} beside 'time', which may only say when it "
+                f"was sent; choose with {self._flag({'time': path})}, or with time=time there"
+            )
+            if find(row, "time") not in (MISSING, find(row, path)):
+                found.append(("other_time", message))
+        return found
+
+    def _first_safe(self, ranked: Mapping[str, list[str]], field: str) -> str | None:
+        best = ranked.get(field, [])[:1]
+        return best[0] if best and _is_safe(best[0]) else None
+
+    def _flag(self, changes: Mapping[str, str]) -> str:
+        return f"--{self._side}-fields {spell_fields(self._given | dict(changes))}"
+
+
+def spell_fields(fields: Mapping[str, str]) -> str:
+    return ",".join(f"{field}={path}" for field, path in fields.items())
+
+
+def date_in(row: dict[str, Any]) -> str | None:
+    """The field that would complete a time of day."""
+    for path, value in leaves(row):
+        usual = usual_field(path)
+        if usual and usual[0] == "date" and type(value) in (str, int):
+            return str(value)
+    return None
