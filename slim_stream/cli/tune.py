@@ -13,6 +13,7 @@ from slim_stream.errors import SlimError
 from slim_stream.settings import SIDES, FileSettings, LinkageSettings, Settings, format_duration
 
 if TYPE_CHECKING:
+    from slim_stream.batch.trials import Trial
     from slim_stream.batch.tuning import Tuning
 
 _BAR_WIDTH = 20
@@ -24,7 +25,7 @@ _BAR_WIDTH = 20
 @click.option("-o", "--output", type=Path, metavar="FILE", help="Write the config file here.")
 @with_settings(LinkageSettings, FileSettings, "left_fields", "right_fields")
 def tune(left: Path, right: Path, output: Path | None, settings: Settings) -> None:
-    """Choose the method, level, top speed and clock offset, and write them as TOML for --config."""
+    """Try both methods without labels, and write the settings that do best as TOML for --config."""
     if output and output.resolve() in (left.resolve(), right.resolve()):
         raise SlimError(f"{output} is an input; write the config to another file")
     with progress_bar() as show:
@@ -68,6 +69,10 @@ def _chart(tuned: "Tuning") -> list[str]:
     return ["pair similarity over self similarity", *lines]
 
 
+def _outcome(trial: "Trial") -> str:
+    return f"{len(trial.links):,} links and expects {trial.right:,.0f} to be right"
+
+
 def _config(tuned: "Tuning", given: Settings) -> str:
     """The chosen settings with their reasons, then the given ones that they rest on."""
     chosen = tuned.settings
@@ -78,18 +83,12 @@ def _config(tuned: "Tuning", given: Settings) -> str:
     entries: dict[str, tuple[object, str]] = {
         "method": (
             chosen.method,
-            "An entity's two histories share too few windows for slim."
-            if tuned.is_thin
-            else "The data is rich enough for either method.",
+            f"On a sample, slim made {_outcome(tuned.slim)}, "
+            f"and likelihood {_outcome(tuned.likelihood)}.",
         ),
         "window": (format_duration(chosen.window), "The level is chosen for this window."),
         "level": (chosen.level, f"Elbows of pair over self similarity: {elbows}."),
-        "max_speed": (
-            chosen.max_speed,
-            "In km/h. Entities keep within it."
-            if chosen.max_speed == given.max_speed
-            else f"In km/h. Entities outrun {given.max_speed:g}.",
-        ),
+        "max_speed": (chosen.max_speed, "In km/h. Entities keep within it."),
         "right_offset": (
             format_duration(chosen.right_offset),
             "Added to the right side's times. The data shows no need to change it."
@@ -97,10 +96,16 @@ def _config(tuned: "Tuning", given: Settings) -> str:
             else "Added to the right side's times. It aligns the sides' visits to rare places.",
         ),
     }
-    values, defaults = given.model_dump(mode="json"), Settings().model_dump(mode="json")
+    if chosen.ignore_places != given.ignore_places:
+        entries["ignore_places"] = (
+            chosen.ignore_places,
+            "Default places, written for want of a fix.",
+        )
+    values, defaults = chosen.model_dump(mode="json"), Settings().model_dump(mode="json")
     for name in (*LinkageSettings.model_fields, *FileSettings.model_fields):
         if values[name] != defaults[name]:
-            entries.setdefault(name, (values[name], "As given."))
+            as_given = getattr(chosen, name) == getattr(given, name)
+            entries.setdefault(name, (values[name], "As given." if as_given else "It did best."))
     for name in ("left_fields", "right_fields"):
         if values[name]:
             entries[name] = (",".join(map("=".join, values[name].items())), "As given.")

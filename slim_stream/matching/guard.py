@@ -24,6 +24,7 @@ _CHANCE_MEETINGS = 3
 _LEAST_GROUP = 0.2  # of the matches
 _GAP_DEVIATIONS = 2.5
 _LIKE_LEAD = 0.75
+_FIT = 0.9  # of the expected precision and recall
 _TIE = 1e-9
 _LEAST_DEVIATION = 1e-3  # of a component's mean
 
@@ -49,9 +50,15 @@ def decide(graph: Graph, scores: Floats) -> Decision:
     if 2 * tied.sum() > len(tied):
         message = (
             f"{tied.sum():,} of {len(tied):,} matches score the same as a rival and are held back; "
-            "a higher --level or a shorter --window may tell them apart"
+            "use --method likelihood, or let slim-stream tune --method slim find finer scales"
         )
         notices = [Notice(code="equal_scores", message=message)]
+    if not notices and min(verdict.precision or 1, verdict.recall or 1) < _FIT:
+        message = (
+            "true and false matches overlap under slim, so expect wrong and missed links; "
+            "use --method likelihood, or let slim-stream tune --method slim find better scales"
+        )
+        notices = [Notice(code="poor_fit", message=message)]
     matching = Matching(
         threshold=_threshold(matches.scores, linked),
         expected_precision=verdict.precision,
@@ -114,12 +121,14 @@ def _by_rivals(matches: Contest, entities: int) -> _Verdict:
     if len(linked):
         message = (
             f"{np.count_nonzero(~linked):,} of {len(linked):,} matches are held back: there are "
-            "too few edges to learn a threshold from, and these are weak or have a close rival"
+            "too few edges to learn a threshold from, and these are weak or have a close rival; "
+            "try --method likelihood"
         )
     else:
         message = (
             "no pair scores above zero: slim needs two entities a side or more, "
-            "seen near each other in the same window, in cells that not everybody is in"
+            "seen near each other in the same window, in cells that not everybody is in; "
+            "try --method likelihood"
         )
     return _Verdict(linked, notices=[Notice(code="few_edges", message=message)])
 

@@ -9,17 +9,25 @@ from slim_stream.messages import Matching
 from slim_stream.tables.arrays import Floats
 
 RULES = {"gmm": cuts.gmm, "otsu": cuts.otsu, "2means": cuts.two_means}
+_CLEAR = 0.95
 _LEAST_SPREAD = 1e-9  # relative: scores closer than this are one group
 
 
 def decide(graph: Graph, scores: Floats, rule: str | float) -> Decision:
     """Match on the scores, and cut by the rule."""
     if rule == "auto":
-        return guard.decide(graph, scores)
-    matched = greedy_matching(graph.left, graph.right, scores, scores > 0)
-    matching = cut(scores[matched], rule)
-    least = -np.inf if matching.threshold is None else matching.threshold
-    return Decision(scores, None, matched, scores[matched] >= least, matching)
+        decision = guard.decide(graph, scores)
+    else:
+        matched = greedy_matching(graph.left, graph.right, scores, scores > 0)
+        matching = cut(scores[matched], rule)
+        least = -np.inf if matching.threshold is None else matching.threshold
+        decision = Decision(scores, None, matched, scores[matched] >= least, matching)
+    # The estimate sees only true pairs that were matched. Unless they stand clear of the false
+    # ones, there is no telling how many more were never candidates, or lost to a rival.
+    found = decision.matching
+    if min(found.expected_precision or 0, found.expected_recall or 0) < _CLEAR:
+        found.expected_recall = None
+    return decision
 
 
 def cut(weights: Floats, rule: str | float) -> Matching:

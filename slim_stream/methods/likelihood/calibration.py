@@ -30,6 +30,7 @@ _EVIDENT = 0.1  # the probability at which an edge half counts as taking its end
 _LEAST_PLAIN = (
     0.1  # of the pairs that motion finds: with fewer, agreement has nothing to start from
 )
+_UNSEEN_ERRORS = 0.05  # a pair. Two good fits then count as alike
 _ABOUT_AS_MANY = 0.95  # of the pairs that the other fit finds
 _MISS = 10.0  # what a pair that a fit finds fewer than that counts as, against a unit of doubt
 _WEAKEST_PLAIN = 0.1  # the quantile of the plain pairs that starts at even odds
@@ -57,14 +58,21 @@ def calibrate(graph: Graph, table: Floats) -> Calibration:
     return _blend(by_motion, by_agreement)
 
 
-def _blend(one: Calibration, other: Calibration) -> Calibration:
+def _blend(by_motion: Calibration, by_agreement: Calibration) -> Calibration:
     """Each counts for less the more pairs it is unsure of, or misses beside the other."""
-    most = max(one.common, other.common)
-    missed = np.maximum(0, _ABOUT_AS_MANY * most - np.array([one.common, other.common]))
-    errors = 1 + np.array([one.doubt, other.doubt]) + _MISS * missed
-    first, second = errors**-2 / (errors**-2).sum()
-    weights = first * one.weights + second * other.weights
-    return Calibration(weights, first * one.priors + second * other.priors, most, errors.min())
+    most = max(by_motion.common, by_agreement.common)
+
+    def errors(fit: Calibration) -> float:
+        missed = max(0.0, _ABOUT_AS_MANY * most - fit.common)
+        return 1 + _UNSEEN_ERRORS * most + fit.doubt + _MISS * missed
+
+    share = 1 / (1 + (errors(by_agreement) / errors(by_motion)) ** 2)
+    return Calibration(
+        weights=share * by_agreement.weights + (1 - share) * by_motion.weights,
+        priors=share * by_agreement.priors + (1 - share) * by_motion.priors,
+        common=share * by_agreement.common + (1 - share) * by_motion.common,
+        doubt=share * by_agreement.doubt + (1 - share) * by_motion.doubt,
+    )
 
 
 def _fit(graph: Graph, table: Floats, start: Prior, ranks: Floats, crowding: Floats) -> Calibration:

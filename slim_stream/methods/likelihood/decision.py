@@ -52,7 +52,8 @@ def decide(graph: Graph, rules: Rules) -> Decision:
     if not matching.components and (right := float(chances[matched[linked]].sum())):
         matching.expected_precision = right / int(linked.sum())
         # Where many links are only just found, there is no telling how many left no trace.
-        if likely.any() and np.mean(alike[matched[likely]] > _SURE) >= _SURE_SHARE:
+        sure = np.count_nonzero(alike[matched[likely]] > _SURE)
+        if sure >= _SURE_SHARE * max(likely.sum(), alike.sum()):
             matching.expected_recall = min(1.0, right / common)
 
     values = [*calibration.weights.tolist(), *usual_sizes.tolist()]

@@ -43,9 +43,11 @@ function drawEvidence({ timeline, opposing }, width, height) {
 function strongestSteps(evidence) {
   const against = evidence.opposing.slice(0, SHOWN_STEPS / 2);
   const steps = [...evidence.supporting.slice(0, SHOWN_STEPS - against.length), ...against];
-  const rest = evidence.score - steps.reduce((sum, step) => sum + step.weight, 0);
+  const shown = [...steps, ...evidence.overall];
+  const rest = evidence.score - shown.reduce((sum, term) => sum + term.weight, 0);
   const weight = (value) => html("span", { class: value < 0 ? "bad" : "" }, signed(value));
-  return smallTable(
+  const overall = evidence.overall.map((term) => [term.meaning, weight(term.weight)]);
+  const moments = smallTable(
     ["When (UTC)", "Kind", "Apart", "Weight"],
     [
       ...steps.map((step) => [
@@ -54,7 +56,9 @@ function strongestSteps(evidence) {
         step.distance_km === null ? MISSING : distance(step.distance_km),
         weight(step.weight),
       ]),
-      ["All the rest", "", "", weight(rest)],
+      ["All other times", "", "", weight(rest)],
     ],
   );
+  if (!overall.length) return moments;
+  return html("div", {}, moments, smallTable(["The pair as a whole", "Weight"], overall));
 }

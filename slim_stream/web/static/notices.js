@@ -11,6 +11,6 @@ function showWarnings(element, notices) {
 }
 
 function accuracyTile({ expected_precision: precision, expected_recall: recall }) {
-  const note = recall == null ? "no estimate" : `expected recall ${percent(recall)}`;
+  const note = recall == null ? "recall unknown" : `expected recall ${percent(recall)}`;
   return tile("Expected precision", percent(precision), note);
 }
