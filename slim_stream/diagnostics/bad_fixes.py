@@ -11,7 +11,7 @@ import numpy as np
 from slim_stream.geo.places import distances_km, points
 from slim_stream.geo.records import LEFT, RIGHT, Records, side_of
 from slim_stream.tables.arrays import Floats, Ints, Mask, among, unique
-from slim_stream.tables.table import Column, value
+from slim_stream.tables.table import Column, Table, value
 
 MOST_DEFAULT_PLACES = 16
 
@@ -24,9 +24,11 @@ _JUMPS_WHEN_STUCK = 0.3  # fewer, since a fix that is stuck while parked ends wi
 _CLOCK_ERROR_MS = 1000
 
 
-class Moves(Records):
-    """Sampled records, each with what follows it in its history."""
+class Moves(Table):
+    """From a sampled record to the next in its history."""
 
+    entity: Column = value()
+    place: Column = value()
     next_place: Column = value()
     gap_ms: Column = value()
     repeats: Column = value()  # how many of the two records before it have its place
@@ -43,7 +45,13 @@ class Moves(Records):
             for back in (1, 2)
         )
         gaps_ms = records.time[at + 1] - records.time[at]
-        return cls.extending(records[at], records.place[at + 1], gaps_ms, repeats)
+        return cls(
+            entity=records.entity[at],
+            place=records.place[at],
+            next_place=records.place[at + 1],
+            gap_ms=gaps_ms,
+            repeats=repeats,
+        )
 
     @property
     def speeds(self) -> Floats:

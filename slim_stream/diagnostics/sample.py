@@ -11,7 +11,7 @@ from slim_stream.geo.records import LEFT, RIGHT, Records, side_of
 from slim_stream.tables.arrays import HIGHEST, Floats, Ints, expand
 from slim_stream.tables.table import Column, Ranges, Table, value
 
-_PROBES = 6000  # a side
+_PROBES = 5500  # a side
 _SUSTAINED_MS = 300_000  # a speed counts once it is held this long
 _UNKNOWN = -1
 

@@ -35,6 +35,7 @@ def commuters(names_by_side, visits=6):
     ("regions", "changes"),
     [
         (False, {}),
+        (False, {"bucket_limit": 40}),
         (True, {"level": 13, "max_speed": 40, "length_weight": 1}),
         (False, {"level": 15, "window": "1h", "proximity_floor": -2, "bucket_limit": 4}),
     ],

@@ -6,9 +6,19 @@ from click.testing import CliRunner
 from slim_stream.batch import tuning
 from slim_stream.cli import cli
 from slim_stream.errors import SlimError
+from slim_stream.geo.records import Records
 from slim_stream.methods.slim.levels import LEVELS, elbow
-from slim_stream.settings import Settings, load_settings
+from slim_stream.settings import LinkageSettings, Settings, load_settings
 from slim_stream.simulation import simulate
+from tests.support.lives import (
+    at_a_default_place,
+    drifting,
+    drive,
+    link,
+    right_and_wrong,
+    sensors,
+    world,
+)
 from tests.support.sides import simulated, with_slow_right_clock
 
 
@@ -33,8 +43,26 @@ def test_check_ins_get_the_likelihood_method_and_keep_the_rest():
     assert tuned.settings == Settings(method="likelihood")
 
 
-def test_one_entity_a_side_changes_nothing():
-    assert tuning.tune(simulated("fleet", 1, overlap=1), Settings()).settings == Settings()
+def test_one_entity_a_side_gets_the_method_that_links_it():
+    tuned = tuning.tune(simulated("fleet", 1, overlap=1), Settings())
+    assert tuned.settings == Settings(method="likelihood")
+
+
+def test_slim_is_given_the_scales_of_two_dense_sensors():
+    parts = sensors(900, 2, drifting, entities=40, common=20, area_km=1.5)
+    tuned = tuning.tune(Records.stack(parts).distinct(), LinkageSettings(method="slim"))
+    assert tuned.settings.method == "slim"
+    assert tuned.settings.window <= 60
+    assert right_and_wrong(link(parts, method="slim"))[0] < 10
+    right, wrong = right_and_wrong(link(parts, **tuned.settings.model_dump()))
+    assert right >= 18
+    assert wrong <= 2
+
+
+def test_a_default_place_is_ignored_and_raises_no_speed():
+    parts = world(lambda rng: drive(rng, 800), right=at_a_default_place)
+    chosen = tuning.tune(Records.stack(parts).distinct(), Settings()).settings
+    assert (chosen.ignore_places, chosen.max_speed) == ("6.294964,8.093525", 120)
 
 
 @pytest.fixture

@@ -100,3 +100,36 @@ def test_likelihood_learning_as_it_goes():
     assert {(x["left"], x["right"]) for x in links} == set(
         batch_links(world.left, world.right, method="likelihood")
     )
+
+
+def test_candidates_follow_a_clock_offset_that_is_learned_on_the_way():
+    world = simulate("checkins", entities=300)
+    right = world.right.with_columns(pl.col("time") - 5 * 3_600_000)
+    settings = {"method": "likelihood", "bucket_limit": 200}
+    cluster = Cluster(3, **settings)
+    feed(cluster, world.left, right, 1)
+    cluster.run_round(paused=True)
+    model = cluster.shards[0].state.model
+    assert model.clock.right_shift_ms == 5 * 3_600_000
+    assert cluster.report.exact
+    whole = link_sources(world.left, right, cluster.settings, print)
+    assert cluster.report.candidates == whole.work["candidates"]
+
+
+def test_ignored_places_are_refused_as_the_batch_leaves_them_out():
+    world = fleet()
+    lost = pl.int_range(pl.len()) % 5 == 0
+    default = {"lat": 39.83, "lon": -98.58}
+    left = world.left.with_columns(
+        pl.when(lost).then(degrees).otherwise(name).alias(name) for name, degrees in default.items()
+    )
+    assert_equals_batch(world, 2, 1, left=left, threshold="none", ignore_places="39.83,-98.58")
+
+
+def test_no_link_below_the_least_probability_is_ever_published():
+    world = fleet(40, 16, 3)
+    cluster = Cluster(2, method="likelihood", min_probability=0.95)
+    strict = feed(cluster, world.left, world.right, 1)
+    assert min(link.probability for _, link in cluster.changes if link) >= 0.95
+    cluster.restart(min_probability=None)
+    assert 0 < len(strict) < len(cluster.settle())

@@ -103,7 +103,7 @@ def test_small_drift_is_published_only_once_input_pauses():
 @pytest.mark.parametrize("method", ["slim", "likelihood"])
 def test_a_crowd_in_one_cell_is_skipped_and_counted(method):
     world = fleet(20, 500)
-    cluster = settled(world, method=method, threshold="none")
+    cluster = settled(world, method=method, threshold="none", bucket_limit=99)  # 400 is not few
     candidates = cluster.report.candidates
     for side in ("left", "right"):
         crowd = pl.DataFrame(

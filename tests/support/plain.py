@@ -270,8 +270,10 @@ def greedy_matching(edges):
 
 
 def candidate_pairs(entities, settings, plan):
-    if settings.candidates == "all":
-        return {(u, v) for u, v in product(entities, entities) if u < RIGHT_KEY <= v}
+    every = {(u, v) for u, v in product(entities, entities) if u < RIGHT_KEY <= v}
+    is_cheap = len(every) <= 4 * settings.bucket_limit
+    if settings.candidates == "all" or (settings.candidates == "auto" and is_cheap):
+        return every
     query_ms = round(settings.signature_step * 1000)
     length = round(settings.signature_horizon / settings.signature_step)
     band_rows = rows_per_band(length, settings.signature_similarity)

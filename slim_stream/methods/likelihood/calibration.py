@@ -27,13 +27,12 @@ _WARM_ROUNDS, _ROUNDS = 3, 25
 _BEST, _THIRD_BEST = 0, 2
 _SETTLED = 0.005  # prior deviations moved in a round
 _EVIDENT = 0.1  # the probability at which an edge half counts as taking its ends
-_LEAST_PLAIN = (
-    0.1  # of the pairs that motion finds: with fewer, agreement has nothing to start from
-)
+_LEAST_PLAIN = 0.1  # of the pairs that motion finds: with fewer, agreement has no start
 _UNSEEN_ERRORS = 0.05  # a pair. Two good fits then count as alike
-_ABOUT_AS_MANY = 0.95  # of the pairs that the other fit finds
-_MISS = 10.0  # what a pair that a fit finds fewer than that counts as, against a unit of doubt
+_SLACK = 0.05  # of the pairs that the other fit finds; among a few, half the root of their number
+_MISS = 10.0  # what each pair that a fit misses beyond that counts as, against a unit of doubt
 _WEAKEST_PLAIN = 0.1  # the quantile of the plain pairs that starts at even odds
+_USUAL_PLAIN_NATS = 4.0  # and the least log odds of their median, lest all start in doubt
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,8 @@ def calibrate(graph: Graph, table: Floats) -> Calibration:
         return by_motion
     agreement = weigh(Prior.by_agreement().means, table)
     even_odds = -_pairing_log_odds(graph, len(plain), len(plain))
-    prior = Prior.by_agreement(even_odds - np.quantile(agreement[plain], _WEAKEST_PLAIN))
+    weakest, usual = np.quantile(agreement[plain], [_WEAKEST_PLAIN, 0.5])
+    prior = Prior.by_agreement(even_odds - min(weakest, usual - _USUAL_PLAIN_NATS))
     by_agreement = _fit(graph, table, prior, agreement, np.zeros(len(agreement)))
     return _blend(by_motion, by_agreement)
 
@@ -61,9 +61,10 @@ def calibrate(graph: Graph, table: Floats) -> Calibration:
 def _blend(by_motion: Calibration, by_agreement: Calibration) -> Calibration:
     """Each counts for less the more pairs it is unsure of, or misses beside the other."""
     most = max(by_motion.common, by_agreement.common)
+    enough = most - max(_SLACK * most, most**0.5 / 2)
 
     def errors(fit: Calibration) -> float:
-        missed = max(0.0, _ABOUT_AS_MANY * most - fit.common)
+        missed = max(0.0, enough - fit.common)
         return 1 + _UNSEEN_ERRORS * most + fit.doubt + _MISS * missed
 
     share = 1 / (1 + (errors(by_agreement) / errors(by_motion)) ** 2)

@@ -59,8 +59,8 @@ def fit(parts: list[Observed]) -> Model:
 
     offset_ms = find_offset([part.sites for part in parts]) or 0
     popularity, clock = popularity_of(visits), find_clock(runs, offset_ms)
-    keys = runs.firsts()
     fixes, bounds = make_fixes(runs, runs.groups(by=Records.entity), visits, clock, sieve, 1)
+    keys, bounds = runs.firsts()[bounds.sizes > 0], bounds[bounds.sizes > 0]  # after the sieve
     ring_shares = _ring_shares(popularity)
     # Where times cannot order the records, all of a tick's places stand in for the last one.
     coarse = clock.tick_ms >= _COARSE_TICK_MS
