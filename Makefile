@@ -9,7 +9,7 @@ demo: .venv/.product
 	$(BIN)/slim-stream demo $(ARGS)
 
 test: .venv/.tools
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: .venv/.tools
 	$(BIN)/ruff check .
