@@ -68,6 +68,18 @@ def test_the_dashboard_shows_a_link_appear_and_opens_it(tmp_path, world):
         expect(page.locator("#state")).to_have_text("Up to date")
 
 
+def test_terms_of_the_whole_pair_are_shown_apart_and_undated(tmp_path, world):
+    with open_tab() as tab, Worker(tmp_path / "data", "--method", "likelihood") as worker:
+        send(worker, world)
+        tab.page.goto(worker.url)
+        tab.page.get_by_role("button", name=world.truth["left"][0]).click()
+        whole = tab.page.locator("#entity table", has_text="The pair as a whole")
+        expect(whole).to_contain_text("How many records each has")
+        expect(whole).not_to_contain_text("UTC")
+        expect(tab.page.locator("#entity table", has_text="When (UTC)")).to_contain_text("step")
+        assert not tab.errors
+
+
 class Subscriber:
     def __init__(self, worker):
         self.client, self.worker = Client(worker.url), worker
