@@ -60,14 +60,18 @@ class _Choice:
         evidence = self.evidence
         repeating = [label for label in others if not self._is_new_on_every_row(label)]
         cause = f"{evidence.shown(first)} is new on every row"
-        if sureness(first) >= VAGUE_ID:
-            if (label := evidence.surest("entity", repeating)) is not None:
-                evidence.say(f"{cause}, so {evidence.shown(label)} is taken as the entity")
-                return label
+        is_vague = sureness(first) >= VAGUE_ID
+        if is_vague and (label := evidence.surest("entity", repeating)) is not None:
+            evidence.say(f"{cause}, so {evidence.shown(label)} is taken as the entity")
+            return label
+        if not repeating and (is_vague or plain(first) == "uid"):
             repeating = self.possible_ids
         if repeating and first != "entity":
             raise evidence.dilemma("entity", repeating[0], first, f", but {cause}")
-        if FILE_NAME in evidence.layout.labels:
+        if ids := self.possible_ids:
+            remedy = evidence.remedy("entity", ids[0])
+            cause += f"; if {evidence.shown(ids[0])} holds the ids, give {remedy}"
+        elif FILE_NAME in evidence.layout.labels:
             cause += f"; if the file is one entity, give {evidence.remedy('entity', FILE_NAME)}"
         evidence.say(cause)
         return evidence.surest("entity", [first, *others])

@@ -127,6 +127,8 @@ def _from_pandas(frame: Any) -> Table:
         values = frame.index.get_level_values(level)
         if not name and values.dtype.kind == "M":
             name = "index" if has_time else "time"
+        elif not name and values.dtype.kind == "O":
+            name = "index"
         if name and str(name) not in named:
             named = {str(name): values.to_series(), **named}
 

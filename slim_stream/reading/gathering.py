@@ -12,7 +12,7 @@ from operator import or_
 
 import polars as pl
 
-from slim_stream.reading.capacity import check_room
+from slim_stream.reading.capacity import check_room, text_bytes
 from slim_stream.reading.choosing import Plan, make_plan
 from slim_stream.reading.columns import POINT_FIELDS, Layout, given_columns, printable, usual_field
 from slim_stream.reading.evidence import Evidence
@@ -180,7 +180,7 @@ class Gathering:
                 self._entity_files[piece.origin.name] = piece.origin
         self._cells[piece.number] = frame
         self._rows += len(frame)
-        self._bytes += sum(int(c.estimated_size()) for c in fields.values() if c.dtype == pl.String)
+        self._bytes += text_bytes(frame.drop(FILE, strict=False))
         self.units += [table.unit] * (table.unit not in self.units)
         self.is_delimited |= table.is_delimited
         check_room(self._rows, self._bytes)

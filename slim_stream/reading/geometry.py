@@ -23,7 +23,7 @@ def split_pairs(cells: pl.Series) -> tuple[pl.Series, pl.Series, str | None]:
         lists = cells.list
         return lists.get(0, null_on_oob=True), lists.get(1, null_on_oob=True), None
     if cells.dtype != pl.Binary:
-        cells = as_text(cells).str.strip_chars(PADDING)
+        cells = as_text(cells).str.strip_chars(PADDING).str.replace_all(r"[\u00a0\u202f]", " ")
         first, second = cells.str.extract_groups(PAIR).struct.unnest().get_columns()
         if first.count():
             is_bad = first.is_null() & cells.is_not_null()

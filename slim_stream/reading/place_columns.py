@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import polars as pl
 
@@ -28,8 +29,8 @@ class _Hemisphere:
 
 
 _HEMISPHERES = {
-    "ns": _Hemisphere("lat", "(?i)^(n|s|north|south)$", "(?i)^s", "lat|^ns|north|^hem"),
-    "ew": _Hemisphere("lon", "(?i)^(e|w|east|west)$", "(?i)^w", "lon|lng|^ew|east|^hem"),
+    "ns": _Hemisphere("lat", "(?i)^(n|s|north|south)$", "(?i)^s", "lat|^n(or)?s|north|^hem"),
+    "ew": _Hemisphere("lon", "(?i)^(e|w|east|west)$", "(?i)^w", "lon|lng|^e(or)?w|east|^hem"),
 }
 
 
@@ -78,6 +79,13 @@ def _point_column(evidence: Evidence) -> str | None:
                     "no time for each point; write a row for each point, as pandas' explode does, "
                     "and add its place in the trip times the interval to the trip's start time"
                 )
+            first, second = label, label.removesuffix("0") + "1"
+            if first.endswith(".0") and second in unused and _PLACE_NAME.search(label.lower()):
+                give = evidence.options.columns_with
+                raise UnreadableError(
+                    f"{evidence.shown(label[:-2])} does not show whether lat or lon comes first; "
+                    f"give {give(lon=first, lat=second)} or {give(lat=first, lon=second)}"
+                )
     return found[0] if found else None
 
 
@@ -121,20 +129,24 @@ def _order(evidence: Evidence, label: str) -> str:
 
 
 def _find_hemispheres(evidence: Evidence) -> None:
-    """Columns of N and S and of E and W, that are named so or that both follow their coordinate."""
-    labels, unused = evidence.layout.labels, evidence.unused()
-    named: dict[str, str] = {}
-    following: dict[str, str] = {}
+    """Columns of N and S and of E and W. One alone could be a heading, unless its name says."""
+    found = {}
     for field, hemisphere in _HEMISPHERES.items():
-        after = labels[labels.index(evidence.chosen[hemisphere.coordinate]) + 1 :][:1]
-        for label in unused if field not in evidence.given else ():
-            is_named = re.search(hemisphere.name, plain(label))
-            if is_named or label in after:
-                text = evidence.glance(label)
-                if text.str.contains(hemisphere.values).sum() > 0.9 * len(text):
-                    (named if is_named else following).setdefault(field, label)
-    both = following | named
-    evidence.chosen |= both if len(both) == len(_HEMISPHERES) else named
+        fitting = [
+            label
+            for label in (evidence.unused() if field not in evidence.given else ())
+            if (text := evidence.glance(label)).str.contains(hemisphere.values).sum()
+            > 0.9 * len(text)
+        ]
+        if named := [label for label in fitting if re.search(hemisphere.name, plain(label))]:
+            evidence.chosen[field] = named[0]
+        found[field] = named or fitting
+    position = evidence.layout.labels.index
+    lat, lon = (position(evidence.chosen[field]) for field in ("lat", "lon"))
+    for ns, ew in product(found["ns"], found["ew"]):
+        at = position(ns), position(ew)
+        if at == (lat + 1, lon + 1) or sorted(at) == [max(lat, lon) + 1, max(lat, lon) + 2]:
+            evidence.chosen |= {"ns": ns, "ew": ew}
 
 
 def choose_system(evidence: Evidence) -> str | None:

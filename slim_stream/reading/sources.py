@@ -224,6 +224,10 @@ class _Opener:
                 yield part, layers.read_layer(path, name, most)
         elif _GPX.match(start):
             yield origin, layers.read_gpx(on_disk(".gpx"))
+        elif _GPX.match(start.replace(b"\0", b"").lstrip(b"\xff\xfe")):  # GDAL reads no UTF-16
+            pieces = text_pieces(chunks, expected, self._notify)
+            undeclared = re.sub(rb"^<\?xml[^>]*>", b"", next(pieces))
+            yield origin, layers.read_gpx(self._spool(chain([undeclared], pieces), ".gpx"))
         elif what := next((w for mark, w in _FOREIGN.items() if start.startswith(mark)), None):
             raise UnreadableError(f"it is {what}")
         else:

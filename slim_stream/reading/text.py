@@ -1,6 +1,5 @@
 """Text in pieces, as tables: JSON, delimited, or a form that is refused by its name."""
 
-import inspect
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +9,7 @@ import msgspec
 import polars as pl
 
 from slim_stream.limits import MAX_DOCUMENT_BYTES, MAX_LINE_BYTES
-from slim_stream.reading.capacity import check_room
+from slim_stream.reading.capacity import check_room, text_bytes
 from slim_stream.reading.decoding import long_line
 from slim_stream.reading.delimited import read_delimited
 from slim_stream.reading.json_text import is_json, read_json
@@ -21,7 +20,7 @@ _FOREIGN = {
     "gpsbabel -i kml -f in.kml -o gpx -F out.gpx",
     rb"\s*(<\?xml|(?i:<!doctype html|<html))": "XML or HTML; convert it to CSV, JSON lines or GPX",
     rb'\d{4}-\d\d-\d\dT\S+\t[^\t\n]*\t\{.*"_type"': "an OwnTracks Recorder file, with JSON in its "
-    "third column; take that out, as in cut -f3 *.rec > out.jsonl",
+    "third column; take that out, as in cut -f3 in.rec > out.jsonl",
 }
 
 
@@ -33,17 +32,12 @@ def read_text(pieces: Iterator[bytes], expected: Expected, notify: Notify) -> It
     if not is_json(first):
         yield from read_delimited(chain([first], pieces), expected, notify)
     elif (second := next(pieces, None)) is None:
-        yield _json(first, expected)
+        yield read_json(first, expected, expected.fields)
     elif _is_json_lines(first, second):
         pieces = chain([first, second], pieces)
         yield _json_lines(islice(pieces, 1) if expected.is_sample else pieces, expected)
     else:
-        yield _json(_document(chain([first, second], pieces)), expected)
-
-
-def _json(data: bytes, expected: Expected) -> Table:
-    takes_fields = "fields" in inspect.signature(read_json).parameters
-    return read_json(data, expected, *[expected.fields] * takes_fields)
+        yield read_json(_document(chain([first, second], pieces)), expected, expected.fields)
 
 
 def _is_json_lines(first: bytes, second: bytes) -> bool:
@@ -87,7 +81,7 @@ def _json_lines(pieces: Iterator[bytes], expected: Expected) -> Table:
                     raise long_line(number, MAX_LINE_BYTES)
         # An empty list on a line of its own keeps a later piece from being taken for a document.
         lead = b"[ ]\n" if lines else b""
-        table = _json(lead + piece, expected)
+        table = read_json(lead + piece, expected, expected.fields)
         has_header |= table.header is not None
         columns = {
             positions.setdefault(name, str(len(positions))): pl.col(str(at))
@@ -97,7 +91,7 @@ def _json_lines(pieces: Iterator[bytes], expected: Expected) -> Table:
             table.rows.select(pl.col(LINE) + max(lines - 1, 0), BROKEN, **columns).collect()
         )
         lines += piece.count(b"\n")
-        rows, size = rows + len(frames[-1]), size + int(frames[-1].estimated_size())
+        rows, size = rows + len(frames[-1]), size + text_bytes(frames[-1])
         check_room(rows, size)
     return replace(
         table,

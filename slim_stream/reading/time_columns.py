@@ -17,10 +17,11 @@ from slim_stream.reading.times import is_packed_clock, is_time_of_day, join_date
 
 _ROWS = 200
 _YEAR_1973_MS, _YEAR_2000_MS = 10**11, 946_684_800_000
-_DAY_MS = 86_400_000
+_HOUR_MS, _DAY_MS = 3_600_000, 86_400_000
 _AIS_SECONDS = 63  # 60 to 63 say why there is none
 _LIKE_A_TIME = r"^\d{10,19}(\.\d+)?$|\d.*\d:\d|^\d{8}T\d"
 _LIKE_A_DATE = r"^((19|20)\d\d[-/.]?[01]\d[-/.]?[0-3]\d|\d\d?[-/.]\d\d?[-/.](19|20)?\d\d)$"
+_PAST_MIDNIGHT = r"^\d{10}|[T ](0?[1-9]|[12]\d):\d|[T ]00?:(0?[1-9]|[1-5]\d)"
 _SHORT_DATES = ("%d%m%y", "%y%m%d", "%m%d%y")
 _DATES = ("%Y%m%d", "%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y")
 _OF_THE_FIX = re.compile(
@@ -36,8 +37,14 @@ def choose_time(evidence: Evidence) -> None:
         chosen["date"] = date
     if "time" not in chosen:
         named = evidence.named("time")
-        if "date" in chosen and evidence.mostly(chosen["date"], r"[1-9]\d?:\d|:\d?[1-9]|\d{10}"):
-            named = [label for label in named if evidence.rank(label) < LAST_RESORT]
+        if "date" in chosen and evidence.mostly(chosen["date"], _PAST_MIDNIGHT):
+            date = chosen.pop("date")  # it needs no time of day, so must not be joined to one
+            named = [
+                label
+                for label in named
+                if evidence.rank(label) < LAST_RESORT and not _is_no_moment(evidence, label)
+            ]
+            chosen["date"] = date
         if "date" in chosen and not named and "time" not in evidence.given:
             chosen["time"] = chosen.pop("date")
         elif named:
@@ -68,6 +75,11 @@ def _choose_among(evidence: Evidence, named: list[str]) -> None:
         for other in time_like(evidence):
             if _may_be_the_fix(evidence, other, label):
                 raise evidence.dilemma("time", other, label, ", and they differ")
+            if 1000 <= _lag_ms(evidence, label, other) < _HOUR_MS and not _is_of_the_fix(label):
+                evidence.say(
+                    f"{evidence.shown(other)} is a little earlier than {evidence.shown(label)}; "
+                    f"if it is the time of the fix, give {evidence.remedy('time', other)}"
+                )
 
 
 def time_like(evidence: Evidence) -> list[str]:
@@ -88,15 +100,29 @@ def date_like(evidence: Evidence) -> list[str]:
 
 def _may_be_the_fix(evidence: Evidence, other: str, label: str) -> bool:
     """Whether the chosen time could be an envelope's, and the other the fix's own."""
-    own, others = (plain(each.rpartition(".")[2]) for each in (label, other))
     closer = _nearness(evidence, other) - _nearness(evidence, label)
-    if closer < 0 or _OF_THE_FIX.match(own) or _OF_ARRIVAL.search(others):
+    if closer < 0 or _is_of_the_fix(label):
         return False
-    lag_ms = _median(_read(evidence, label) - _read(evidence, other))
-    is_suspect = (
-        closer > 0 or _OF_THE_FIX.match(others) or (_OF_ARRIVAL.search(own) and lag_ms >= 0)
-    )
-    return bool(is_suspect) and abs(lag_ms) < 30 * _DAY_MS and not _agree(evidence, label, other)
+    lag_ms = _lag_ms(evidence, label, other)
+    is_polled = 2 * evidence.cells(label).n_unique() < evidence.cells(other).n_unique()
+    if is_polled and 0 < lag_ms < _DAY_MS:  # many fixes share the time of a poll
+        return not _agree(evidence, label, other)
+    if _is_of_arrival(other):
+        return False
+    is_suspect = closer > 0 or _is_of_the_fix(other) or (_is_of_arrival(label) and lag_ms >= 0)
+    return is_suspect and abs(lag_ms) < 30 * _DAY_MS and not _agree(evidence, label, other)
+
+
+def _is_of_the_fix(label: str) -> bool:
+    return _OF_THE_FIX.match(plain(label.rpartition(".")[2])) is not None
+
+
+def _is_of_arrival(label: str) -> bool:
+    return _OF_ARRIVAL.search(plain(label.rpartition(".")[2])) is not None
+
+
+def _lag_ms(evidence: Evidence, later: str, earlier: str) -> float:
+    return _median(_read(evidence, later) - _read(evidence, earlier))
 
 
 def _agree(evidence: Evidence, first: str, second: str) -> bool:

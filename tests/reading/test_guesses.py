@@ -242,3 +242,25 @@ def test_a_receivers_clock_is_the_last_resort(read, fleet, name):
     assert read(fleet.rename({"time": "rxtime"})).equals(fleet)
     both = fleet.with_columns(rxtime=pl.col("time") + 5000).rename({"time": name})
     assert read(both).equals(fleet)
+
+
+def test_the_time_of_a_poll_is_not_taken_for_the_fixes(read, fleet):
+    polls = fleet.with_columns(timestamp=pl.col("time").max().over(ROW_NUMBER // 3) + 5000)
+    polls = polls.rename({"time": "last_seen"})
+    assert read.as_advised(polls, read.refusal(polls)).equals(fleet)
+
+
+def test_any_slightly_earlier_time_is_pointed_out(read, fleet):
+    table = fleet.with_columns(timestamp=pl.col("time") + 5000).rename({"time": "taken"})
+    read.paired(table)
+    assert read.as_advised(table, read.notices[0]).equals(fleet)
+
+
+@pytest.mark.parametrize("part", [MOMENT.dt.second(), MOMENT.dt.time()], ids=["second", "clock"])
+def test_a_date_that_has_its_time_needs_no_other(read, fleet, part):
+    assert read(fleet.with_columns(date=MOMENT, time=part).write_csv()).equals(fleet)
+
+
+def test_a_uid_of_the_message_and_an_unnamed_index(read, fleet):
+    table = fleet.with_columns(uid=ROW_NUMBER).to_pandas().set_index("entity").rename_axis(None)
+    assert read.as_advised(table, read.refusal(table)).equals(fleet)

@@ -41,6 +41,7 @@ def with_cells(fleet, spell, name="where"):
         shapely.to_wkt,
         lambda p: f"SRID=4326;point z({p.x} {p.y} 12)",
         lambda p: shapely.MultiPoint([p]).wkt,
+        lambda p: p.wkt.replace(" ", "\u00a0"),
         lambda p: p.wkb_hex,
         lambda p: shapely.to_wkb(shapely.set_srid(p, 4326), True, byte_order=0, include_srid=True),
         shapely.to_geojson,
@@ -198,6 +199,7 @@ def gpx(tracks):
 
 def test_gpx(read, fleet, tmp_path):
     assert read(gpx(fleet)).sort("time").equals(fleet)
+    assert read(gpx(fleet).encode("utf-16")).sort("time").equals(fleet)
     for (name,), track in fleet.group_by("entity"):
         read.save(gpx(track.with_columns(entity=pl.lit("Morning ride"))), f"rides/{name}.gpx")
     assert read(tmp_path / "rides").sort("time").equals(fleet)
@@ -232,3 +234,15 @@ def test_the_extra_is_named_where_it_is_needed(read, fleet, points, monkeypatch)
 )
 def test_forms_that_are_not_read_are_named(read, text, form):
     assert form in read.refusal(text)
+
+
+def test_hemispheres_after_both_coordinates(read, fleet):
+    table = fleet.with_columns(a=pl.lit("S"), b=pl.lit("E"))
+    assert read(table).equals(fleet.with_columns(-pl.col("lat")))
+
+
+def test_a_json_list_of_coordinates_names_its_paths(read, fleet):
+    text = with_cells(fleet, lambda p: [p.x, p.y], "coordinates").write_ndjson()
+    assert read.as_advised(text, read.refusal(text), 1).equals(fleet)
+    whole = '{"entity": "a", "time": 1700000000, "position": [9, 48]}'
+    assert read.as_advised(whole, read.refusal(whole)).row(0)[2:] == (48, 9)
