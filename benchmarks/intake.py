@@ -23,13 +23,13 @@ from benchmarks.inputs import cabs
 from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.kafka.reader import Reader
-from slim_stream.runtime.kafka.registry import registry_of
+from slim_stream.runtime.registry import registry_of
 from slim_stream.settings import Settings
 from slim_stream.stages.arrivals import Cursors
 from tests.support import registry as support
 from tests.support.kafka import Kafka, create_topic
 
-RUNS = 7
+RUNS = 9
 Messages = list[tuple[bytes | None, bytes]]
 
 

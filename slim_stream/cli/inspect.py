@@ -78,6 +78,8 @@ def _inspect_topic(topic: str, side: Side, settings: Settings) -> None:
     from slim_stream.reading.inspection import describe_topic
 
     sample = asyncio.run(sample_topic(topic, settings))
+    if topic != settings.records_topic(side):
+        settings = settings.model_copy(update={f"{side}_topic": topic})
     lines, is_read = describe_topic(sample, side, settings, int(time.time() * 1000))
     _show(lines)
     if not is_read:

@@ -10,7 +10,7 @@ from slim_stream.reading.framing import schema_ids
 from slim_stream.reading.inspection import Sample
 from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.input_topics import InputTopics
-from slim_stream.runtime.kafka.registry import registry_of
+from slim_stream.runtime.registry import registry_of
 from slim_stream.settings import Settings
 
 _MESSAGES = 500

@@ -6,6 +6,7 @@ they name only paths that are made of known words.
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from slim_stream.reading.columns import REQUIRED, plain, usual_field
@@ -27,6 +28,8 @@ _ID_WORDS = re.compile(
     r"(unique|bike|scooter|serial|unit|tracker)(id|no|number)|plate|callsign|vin"
 )
 _FIX_TIMES = re.compile(r"tst|(gps|gnss|fix|position)(time|timestamp|ts)|(recorded|observed)at")
+_HEMISPHERES = re.compile("^(ns|ew|hem|northsouth|eastwest|lat|lon|lng)")
+_NEGATIVE = {"s": "lat", "south": "lat", "w": "lon", "west": "lon"}
 _DATED = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?:\d\d.*\d{4}|\d{4}.*\d:\d\d")
 _EARLIEST_EPOCH = 3e8
 _UNRANKED = 1000
@@ -130,7 +133,9 @@ class Adviser:
         return None
 
     def hints(self, row: dict[str, Any]) -> list[Hint]:
-        """About a row that was accepted. Mapping a field, even to its own name, silences them."""
+        """About an accepted row. Mapping a field, even to its own name, settles its doubt."""
+        if row.keys() <= self._paths.keys():
+            return []
         ranked, found = candidates(row), []
         path = self._first_safe(ranked, "accuracy_m")
         if path and "accuracy_m" not in self._given and find(row, "accuracy_m") is MISSING:
@@ -140,15 +145,35 @@ class Adviser:
             )
             if find(row, path) != 0:
                 found.append(("unmapped_accuracy", message))
-        path = self._first_safe(ranked, "time")
-        if path and "time" not in self._given and _meaning(path) == ("time", -1):
+        path = next((p for p in ranked.get("time", []) if self._is_of_the_fix(p)), None)
+        if path and "time" not in self._given and find(row, "time") != find(row, path):
             message = (
                 f"the {self._side} side sends {path!r} beside 'time', which may only say when it "
                 f"was sent; choose with {self._flag({'time': path})}, or with time=time there"
             )
-            if find(row, "time") not in (MISSING, find(row, path)):
+            if "time" in row:
                 found.append(("other_time", message))
+        if self._leaves_out_a_sign(row):
+            message = (
+                f"the {self._side} side names south or west in a field of its own, which the "
+                "service ignores; send signed degrees, or text such as '33.5 S'"
+            )
+            found.append(("hemisphere_apart", message))
         return found
+
+    def _is_of_the_fix(self, path: str) -> bool:
+        beside = self._paths["lat"].rpartition(".")[0]
+        is_beside = bool(beside) and path.startswith(f"{beside}.")
+        return _is_safe(path) and (is_beside or _meaning(path) == ("time", -1))
+
+    def _leaves_out_a_sign(self, row: dict[str, Any]) -> bool:
+        for path, value in leaves(row):
+            field = _NEGATIVE.get(value.lower()) if isinstance(value, str) else None
+            if field and _HEMISPHERES.search(plain(path.rpartition(".")[2])):
+                with suppress(TypeError, ValueError):
+                    if float(find(row, self._paths[field])) > 0:
+                        return True
+        return False
 
     def _first_safe(self, ranked: Mapping[str, list[str]], field: str) -> str | None:
         best = ranked.get(field, [])[:1]

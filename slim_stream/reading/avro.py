@@ -3,6 +3,7 @@
 import json
 import secrets
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from io import BytesIO
 from itertools import repeat
 from typing import Any
@@ -19,12 +20,18 @@ _LENGTH = fastavro.parse_schema("long")
 
 
 class AvroSchema:
-    def __init__(self, text: str, imports: Sequence[str], wanted: Collection[str]) -> None:
-        """``wanted`` holds the names in the mapping, which a renamed field may answer to."""
+    def __init__(self, text: str, imports: Sequence[str], paths: Collection[str]) -> None:
+        """``paths`` are the mappings'. A renamed field answers to an alias that they use."""
         named: dict[str, Any] = {}
+        wanted = {step for path in paths for step in path.split(".")}
         for each in imports:
             fastavro.parse_schema(_adapted(json.loads(each), wanted), named)
         schema = _adapted(json.loads(text), wanted)
+        with suppress(LookupError, TypeError, ValueError):  # it holds more than plain records
+            if any(field["name"] in paths for field in _flattened(schema) if "." in field["name"]):
+                flat = schema | {"fields": _flattened(schema)}
+                _holding(flat, dict(named))
+                schema = flat
         self._many = None
         if isinstance(schema, dict) and schema["type"] == "record":
             mark = {"type": "fixed", "name": "slim_stream.Mark", "size": len(_MARK) + FRAME_BYTES}
@@ -81,6 +88,21 @@ def _adapted(schema: Any, wanted: Collection[str]) -> Any:
             name = next((name for name in names if name in wanted), names[0])
             inner["fields"].append({"name": name, "type": _adapted(each["type"], wanted)})
     return schema | inner
+
+
+def _flattened(record: Any, prefix: str = "") -> list[Any]:
+    """A record within a record adds no byte, but much time: its fields can take dotted names.
+
+    One with an array stays, since it may be a GeoJSON point or wrap a batch.
+    """
+    fields = []
+    for field in record["fields"]:
+        kind, name = field["type"], prefix + field["name"]
+        if isinstance(kind, dict) and "fields" in kind and '"array"' not in json.dumps(kind):
+            fields += _flattened(kind, f"{name}.")
+        else:
+            fields.append({"name": name, "type": kind})
+    return fields
 
 
 def _takes_bytes(schema: Any, named: dict[str, Any], seen: dict[str, bool | None]) -> bool:

@@ -1,10 +1,9 @@
 """Kafka's values and keys as JSON and ids, by the schemas that their frames name. No I/O."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from operator import itemgetter
 from typing import Any, Protocol
 
 from slim_stream import limits
@@ -14,7 +13,6 @@ from slim_stream.reading.paths import MISSING, find
 from slim_stream.reading.splitting import FRAME_BYTES, is_too_deep, split_all, unframed_json
 from slim_stream.settings import KEY, RECORD_FIELDS, Settings, Side
 
-_FRAME_OF = itemgetter(slice(FRAME_BYTES))
 _MISFIT = "it does not fit the schema that its frame names; check --schema-registry"
 _LONGEST_KEY = 10_000
 
@@ -50,8 +48,7 @@ def compile_schema(registered: Registered, settings: Settings) -> Schema | Fault
         if registered.kind == "AVRO":
             from slim_stream.reading.avro import AvroSchema
 
-            wanted = {step for path in paths for step in path.split(".")}
-            return AvroSchema(registered.text, list(registered.imports.values()), wanted)
+            return AvroSchema(registered.text, list(registered.imports.values()), paths)
         if registered.kind == "PROTOBUF":
             from slim_stream.reading.protobuf import ProtobufSchema
 
@@ -146,23 +143,28 @@ def read_key(key: bytes, schemas: Schemas, as_object: bool = False) -> Any:
     return Fault("bad_id", _BINARY)
 
 
-def schema_ids(messages: Collection[bytes | None]) -> set[int]:
+def schema_ids(messages: Iterable[bytes | None]) -> set[int]:
     """Those that the messages name, at little cost for each."""
     present = list(filter(None, messages))
     if not present or min(present)[0]:
         return set()
-    frames = set(map(_FRAME_OF, present))
-    if len(frames) == 1 and (number := schema_id(present[0])) is not None:
+    if (number := _common_id(present)) is not None:
         return {number}
     return {number for each in present if (number := schema_id(each)) is not None}
 
 
+def _common_id(messages: list[bytes]) -> int | None:
+    """If the first and the last in order share a frame, so do all."""
+    first = min(messages, default=b"")
+    is_common = max(messages, default=b"").startswith(first[:FRAME_BYTES])
+    return schema_id(first) if is_common else None
+
+
 def opened(messages: list[bytes], schemas: Schemas) -> list[bytes]:
     """Each as JSON if it has a schema, or as it was."""
-    if len(set(map(_FRAME_OF, messages))) == 1 and (number := schema_id(messages[0])) in schemas:
-        assert number is not None
-        if max(map(len, messages)) <= limits.MAX_MESSAGE_BYTES:
-            return _by_schema(messages, schemas[number])
+    common = _common_id(messages)
+    if common and common in schemas and max(map(len, messages)) <= limits.MAX_MESSAGE_BYTES:
+        return _by_schema(messages, schemas[common])
     groups: dict[int | None, list[int]] = defaultdict(list)
     for at, message in enumerate(messages):
         groups[schema_id(message)].append(at)

@@ -176,6 +176,8 @@ def _by_field(
 
 
 def _flags(side: Side, settings: Settings) -> Iterator[str]:
+    if topic := getattr(settings, f"{side}_topic"):
+        yield from (f"--{side}-topic", topic)
     if settings.schema_registry:
         yield from ("--schema-registry", settings.schema_registry)
     if fields := getattr(settings, f"{side}_fields"):

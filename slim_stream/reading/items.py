@@ -23,10 +23,7 @@ from slim_stream.reading.unwrapping import DELETED, ERASE, Unwrapper
 from slim_stream.settings import KEY, RECORD_FIELDS
 
 TOO_MANY = f"send at most {limits.MAX_REQUEST_RECORDS:,} records in a request"
-_FRAMED = (
-    "it is Avro or Protobuf in Schema Registry framing; send it to the topic, and give serve "
-    "--schema-registry URL"
-)
+_FRAMED = "it is Avro or Protobuf in Schema Registry framing; give --schema-registry URL"
 _NOT_A_NUMBER = re.compile(rb"(?<=:)\s*-?(?:NaN|Infinity)(?=\s*[,}])")  # as Python's json writes
 _ANY = msgspec.json.Decoder(float_hook=float)
 _MOST_ADVICE = 20  # kinds of item in a batch that are looked over for what they lack

@@ -5,6 +5,7 @@ happen to be batched changes nothing.
 """
 
 import re
+from array import array
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
@@ -81,7 +82,7 @@ class TimeReader:
         return not self.format and isinstance(value, str) and bool(_EITHER_ORDER.match(value))
 
     def _numbers(self, values: list[float]) -> Ints:
-        numbers = np.clip(np.array(values, float), -1, 9e18)
+        numbers = np.clip(np.frombuffer(array("d", values)), -1, 9e18)
         times = self._epochs(numbers)
         if self.has_pattern:
             fitted = self._column([f"{each:.0f}" for each in numbers.tolist()], self.format)

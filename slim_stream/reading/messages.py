@@ -92,10 +92,8 @@ class Parser:
     ) -> Parsed:
         rows = self._items.read(items, keys)
         columns, indexes = rows.columns, _array(rows.valued)
-        numbers: dict[Any, int] = {}
-        entities = np.array(
-            [numbers.setdefault(each, len(numbers)) for each in columns["entity"]], np.intp
-        )
+        numbers = {each: at for at, each in enumerate(dict.fromkeys(columns["entity"]))}
+        entities = np.fromiter(map(numbers.__getitem__, columns["entity"]), np.intp, len(indexes))
         ids = read_ids(list(numbers))
         times, time_details = self._read_times(rows)
         lat, lon = self._places.read(columns["lat"], columns["lon"])
@@ -108,6 +106,8 @@ class Parser:
         good = np.ones(len(indexes), np.bool_)
 
         def refuse(reason: str, bad: Any, details: dict[int, str] | None = None) -> None:
+            if not bad.any():
+                return
             for at in np.flatnonzero(bad & good).tolist():
                 rows.faults[rows.valued[at]] = Fault(reason, (details or {}).get(at))
             good[bad] = False

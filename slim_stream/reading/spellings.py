@@ -1,7 +1,9 @@
 """The values of messages as ids, degrees and metres. Odd ones go to the files' readers."""
 
 import re
+from array import array
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -73,12 +75,12 @@ def read_metres(values: list[Any]) -> Floats:
 
 
 def _numbers(values: list[Any], read_text: Callable[[pl.Series], pl.Series]) -> Floats:
-    try:
+    with suppress(TypeError):  # there is text among them
+        return np.frombuffer(array("d", values))
+    with suppress(msgspec.ValidationError):
         numbers = np.array(msgspec.convert(values, list[float], strict=False), float)
         if not np.isnan(numbers).any():
             return numbers
-    except msgspec.ValidationError:
-        pass
     is_text = np.array([isinstance(each, str) for each in values])
     objects, numbers = np.array(values, object), np.empty(len(values))
     numbers[~is_text] = objects[~is_text]

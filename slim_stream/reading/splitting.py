@@ -66,7 +66,10 @@ def split_all(messages: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
 
 
 def are_single_objects(messages: list[bytes]) -> bool:
-    """Whether each starts as an object and is on one line."""
+    """Whether none needs splitting: it has no array, or is on one line and is an object."""
+    joined = b"".join(messages)
+    if not any(byte in joined for byte in (b"\n", b"[", b"\x00", _BOM[:1])):
+        return True
     joined = b"\n".join(messages)
     if not joined.startswith(b"{"):
         return False

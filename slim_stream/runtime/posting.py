@@ -11,12 +11,14 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from slim_stream import limits
-from slim_stream.errors import BusyError, SlimError
+from slim_stream.errors import BusyError, SlimError, UnavailableError
 from slim_stream.messages import Receipt, Rejection
+from slim_stream.reading.framing import Schemas, opened, schema_id
 from slim_stream.reading.items import TOO_MANY
 from slim_stream.reading.messages import DETAILS, Parsed, Parser, is_valid_id
 from slim_stream.reading.splitting import split
 from slim_stream.runtime.folder import Folder
+from slim_stream.runtime.registry import registry_of
 from slim_stream.runtime.status import log_now_and_then
 from slim_stream.settings import SIDES, Settings, Side
 
@@ -54,6 +56,7 @@ class Admission:
     def __init__(self, settings: Settings, folder: Folder) -> None:
         self._folder, self._retry_after_s = folder, math.ceil(settings.match_interval)
         self._parsers = {side: Parser(side, settings, is_posted=True) for side in SIDES}
+        self.registry = registry_of(settings)
         self._thread = ThreadPoolExecutor(1, "posts")
         self._open_requests = 0
 
@@ -69,13 +72,20 @@ class Admission:
             raise BusyError("too many requests at once; send again later", 1)
         self._open_requests += 1
         try:
-            loop = asyncio.get_running_loop()
-            yield await loop.run_in_executor(self._thread, self._parse, side, body)
+            loop, schemas = asyncio.get_running_loop(), await self._schemas(body)
+            yield await loop.run_in_executor(self._thread, self._parse, side, body, schemas)
         finally:
             self._open_requests -= 1
 
-    def _parse(self, side: Side, body: bytes) -> Posted:
-        items, now = split(body), time.time()
+    async def _schemas(self, body: bytes) -> Schemas:
+        if not self.registry or (number := schema_id(body)) is None:
+            return {}
+        if trouble := await self.registry.fetch([number]):
+            raise UnavailableError(trouble)
+        return {number: self.registry.schemas[number]}
+
+    def _parse(self, side: Side, body: bytes, schemas: Schemas) -> Posted:
+        items, now = split(opened([body], schemas)[0]), time.time()
         if len(items) > limits.MAX_REQUEST_RECORDS:
             raise SlimError(TOO_MANY)
         parsed = self._parsers[side].parse(items, int(now * 1000))

@@ -146,6 +146,13 @@ def test_what_may_be_misread_keeps_its_meaning_and_is_warned_of(changes, code, s
     assert not parse(RECORD | changes, **settings).hints
 
 
+def test_a_time_or_a_hemisphere_beside_the_place_is_warned_of():
+    message = WHO_WHEN | {"gps": PLACE | {"timestamp": 1709546000, "ew": "W"}}
+    hints = dict(parse(message, fields="lat=gps.lat,lon=gps.lon").hints)
+    assert hints.keys() == {"other_time", "hemisphere_apart"}
+    assert "time=gps.timestamp" in hints["other_time"]
+
+
 def test_a_batch_keeps_its_order_and_each_row_reads_by_itself():
     rows = [PLACE | {"time": TIME_MS}, {"erase": "17"}, PLACE | {"time": "soon"}, 7]
     parsed = parse(RECORD, {"entity": "17", "points": rows}, {"points": []}, RECORD)

@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 import shlex
+from contextlib import closing
 from pathlib import Path
 
 import polars as pl
@@ -11,10 +12,12 @@ import pytest
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 from slim_stream.cli.serve import serve
-from slim_stream.errors import SlimError
+from slim_stream.errors import SlimError, UnavailableError
 from slim_stream.reading.framing import TopicParser
-from slim_stream.runtime.kafka import registry as registry_module
-from slim_stream.runtime.kafka.registry import Registry
+from slim_stream.runtime import registry as registry_module
+from slim_stream.runtime.folder import Folder
+from slim_stream.runtime.posting import Admission
+from slim_stream.runtime.registry import Registry
 from slim_stream.settings import RegistrySettings, Settings, load_settings
 from tests.support import registry as support
 from tests.support.kafka import read_topic
@@ -101,6 +104,24 @@ def test_only_a_registry_in_good_order_is_believed_to_lack_a_schema(registry, mo
     assert "HTTP 404" in fetched(Registry(Settings(schema_registry=f"{registry.url}/wrong")), 1)
     registry.failure = 503
     assert "HTTP 503" in fetched(client, 1)
+
+
+def test_a_posted_message_waits_for_its_schema(registry, tmp_path, monkeypatch):
+    monkeypatch.setattr(registry_module, "_RETRY_S", 0)
+    schema = support.avro_record("Seen", entity="string", time="long", lat="double", lon="double")
+    body = support.serializer(registry, "t", schema)(RECORD | {"time": ROW[1]})
+    settings = Settings(schema_registry=registry.url, data_dir=tmp_path)
+
+    async def post():
+        async with admission.admit("left", body, 0) as posted:
+            return rows_of(posted.parsed)
+
+    with closing(Folder(settings)) as folder:
+        admission, registry.failure = Admission(settings, folder), 500
+        with pytest.raises(UnavailableError, match="HTTP 500"):
+            asyncio.run(post())
+        registry.failure = None
+        assert asyncio.run(post()) == [ROW]
 
 
 def test_the_settings_are_documented():

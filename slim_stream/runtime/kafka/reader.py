@@ -18,8 +18,8 @@ from slim_stream.reading.framing import Schemas, TopicParser, schema_id, schema_
 from slim_stream.runtime.kafka import extents
 from slim_stream.runtime.kafka.extents import Extent
 from slim_stream.runtime.kafka.input_topics import InputTopics
-from slim_stream.runtime.kafka.registry import Registry
 from slim_stream.runtime.pacing import ROUND_RECORDS
+from slim_stream.runtime.registry import Registry
 from slim_stream.runtime.status import log_now_and_then
 from slim_stream.settings import SIDES, Settings
 from slim_stream.stages.arrivals import Arrivals, Cursors, positions
@@ -127,7 +127,7 @@ class Reader:
         if not self._registry:
             return self._parse(source, messages, {}, reading)
         parts = ["value", *["key"] * self._parsers[source.side].has_framed_keys]
-        ids = {n for part in parts for n in schema_ids(list(map(attrgetter(part), messages)))}
+        ids = {n for part in parts for n in schema_ids(map(attrgetter(part), messages))}
         trouble = await self._registry.fetch(sorted(ids))
         schemas = {n: self._registry.schemas[n] for n in ids if n in self._registry.schemas}
         if lacking := ids - schemas.keys():

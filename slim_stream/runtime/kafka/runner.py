@@ -20,9 +20,9 @@ from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.kafka.ledger import Ledger
 from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.runtime.kafka.reader import Reader, Reading
-from slim_stream.runtime.kafka.registry import Registry
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.runtime.pacing import Pacer
+from slim_stream.runtime.registry import Registry
 from slim_stream.settings import Settings
 from slim_stream.stages.shard import Effects, Shard
 from slim_stream.tables import codec

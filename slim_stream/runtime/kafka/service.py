@@ -22,7 +22,6 @@ from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.kafka.notices import Notices
 from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.runtime.kafka.refusals import refusal
-from slim_stream.runtime.kafka.registry import registry_of
 from slim_stream.runtime.kafka.runner import Shared
 from slim_stream.runtime.kafka.upkeep import Upkeep
 from slim_stream.runtime.pacing import SYNC_POLL_S
@@ -46,7 +45,7 @@ class KafkaService:
     def __init__(self, settings: Settings, patient: bool) -> None:
         """A ``patient`` worker waits for a broker that is away; any other gives up at start."""
         self.settings, self.feed, self.meters = settings, LinkFeed(), Meters(recovering=True)
-        self._patient, self._registry = patient, registry_of(settings)
+        self._patient = patient
         self._engine, self._folder = Engine(settings, self.meters), Folder(settings)
         self._admission = Admission(settings, self._folder)
         self._connected, self._broker_answers, self._lag = False, False, 0
@@ -180,7 +179,7 @@ class KafkaService:
             admin,
             producer,
             self._inputs,
-            self._registry,
+            self._admission.registry,
         )
         self._shards = Shards(self._app, shared, self._spawn)
         self._follower = Follower(
