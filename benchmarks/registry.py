@@ -42,7 +42,7 @@ def check(data: Path | None, folder: Path) -> None:
             support.produce_keyed(kafka.address, RIGHT, all_right[: len(all_right) // 2])
             worker.settle()
 
-            registry.stop()
+            registry.kill()
             support.produce_keyed(kafka.address, LEFT, late_left)
             support.produce_keyed(kafka.address, RIGHT, all_right[len(all_right) // 2 :])
             print(*until(lambda: worker.warnings("registry_unavailable"), "the warning"))

@@ -35,9 +35,9 @@ async def sample_topic(topic: str, settings: Settings) -> Sample:
     held = [message for message in messages if message.value is not None]
     values, keys = [each.value for each in held], [each.key for each in held]
     if registry:
-        if trouble := await registry.fetch(sorted(schema_ids(values))):
+        if trouble := await registry.fetch(schema_ids(values)):
             raise SlimError(trouble)
-        await registry.fetch(sorted(schema_ids(keys)))  # a binary integer may only look framed
+        await registry.fetch(schema_ids(keys))  # a binary integer may only look framed
     return Sample(values, keys, len(messages) - len(held), registry.schemas if registry else {})
 
 

@@ -18,7 +18,7 @@ Hint = tuple[str, str]  # a warning's code and message
 _PARENTS = re.compile(
     r"(last|current|geo|gps|gnss)?(position|location|point|fix|coord(inate)?s?|pos|loc|geo|gps)"
     r"(report)?|after|asset|attributes|body|data|device|event|geometry|header|message|meta(data)?"
-    r"|payload|properties|record|source|state|telemetry|tracker|user|value|vehicle|vessel"
+    r"|lat(lon|lng)|(lon|lng)lat|payload|properties|record|source|state|telemetry|tracker|user|value|vehicle|vessel"
 )
 _TIME_WORDS = re.compile(
     r"(tagblock|rx|gps|gnss|fix|device|server|event|msg|message|position|last|receive[dr]?|unix|utc"
@@ -28,6 +28,7 @@ _ID_WORDS = re.compile(
     r"(unique|bike|scooter|serial|unit|tracker)(id|no|number)|plate|callsign|vin"
 )
 _FIX_TIMES = re.compile(r"tst|(gps|gnss|fix|position)(time|timestamp|ts)|(recorded|observed)at")
+_PAIRS = re.compile("coord(inate)?s?|pos(ition)?|loc(ation)?|point|lat(lon|lng)|(lon|lng)lat")
 _HEMISPHERES = re.compile("^(ns|ew|hem|northsouth|eastwest|lat|lon|lng)")
 _NEGATIVE = {"s": "lat", "south": "lat", "w": "lon", "west": "lon"}
 _DATED = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?:\d\d.*\d{4}|\d{4}.*\d:\d\d")
@@ -44,7 +45,24 @@ def candidates(row: dict[str, Any]) -> dict[str, list[str]]:
     ranked: dict[str, list[str]] = {}
     for *_, field, path in sorted(found):
         ranked.setdefault(field, []).append(path)
+    if "lat" not in ranked:
+        ranked |= _pair(row)
+    if beside := ranked.get("lat", [""])[0].rpartition(".")[0]:
+        ranked.get("time", []).sort(key=lambda path: not path.startswith(f"{beside}."))
     return ranked
+
+
+def _pair(row: dict[str, Any]) -> dict[str, list[str]]:
+    """A place as a list, where its name or its values show the order."""
+    for path, first in leaves(row):
+        name = plain(path.removesuffix(".0").rpartition(".")[2])
+        if path.endswith(".0") and isinstance(first, float) and _PAIRS.fullmatch(name):
+            paths, second = [path, f"{path[:-1]}1"], find(row, f"{path[:-1]}1")
+            if isinstance(second, float) and (abs(second) > 90 or name.startswith("lat")):
+                return {"lat": paths[:1], "lon": paths[1:]}
+            if abs(first) > 90 or name.startswith(("lon", "lng", "coordinates")):
+                return {"lat": paths[1:], "lon": paths[:1]}
+    return {}
 
 
 def _meaning(path: str) -> tuple[str, float] | None:
@@ -112,7 +130,10 @@ class Adviser:
             return f"the message has no {path}; give it a Kafka key, or a field named {path!r}"
         ranked, cause = candidates(row), f"the field {path!r} is missing"
         found = {field: safe for field in fields if (safe := self._first_safe(ranked, field))}
-        if len(found) == len(fields):
+        time = self._first_safe(ranked, "time")
+        if time and "time" not in self._given and self._is_of_the_fix(time, found.get("lat")):
+            found["time"] = time
+        if found.keys() >= set(fields):
             return f"{cause}; if these are right, give {self._flag(found)}"
         if set(fields) - set(found) == {"entity"} and "entity" not in self._given:
             keyed = self._flag({"entity": "@key"} | found)
@@ -161,8 +182,8 @@ class Adviser:
             found.append(("hemisphere_apart", message))
         return found
 
-    def _is_of_the_fix(self, path: str) -> bool:
-        beside = self._paths["lat"].rpartition(".")[0]
+    def _is_of_the_fix(self, path: str, lat: str | None = None) -> bool:
+        beside = (lat or self._paths["lat"]).rpartition(".")[0]
         is_beside = bool(beside) and path.startswith(f"{beside}.")
         return _is_safe(path) and (is_beside or _meaning(path) == ("time", -1))
 

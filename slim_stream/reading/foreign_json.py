@@ -14,6 +14,8 @@ DECIMALS = (
 _BASE64 = re.compile(r"(?=.*[A-Za-z=])(?:[A-Za-z0-9+/]{4}){0,4}[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]{2}")
 _SPELLED_DEGREES = re.compile(r"(?i)[nsew]?[\d+eo]+[nsew]?|null|none|true|unknown\w*|north|east")
 
+_CARRIERS = ("payload", "after", "payload.after", "value", "data", "body", "message", "Message")
+_FEATURES = 100  # of a collection, among which a point is looked for
 _NAMED_BY_FILE = 'entity: (input_filename | sub(".*/"; "") | sub("[.][^.]*$"; ""))'
 _TIMELINE = (
     '.semanticSegments[].timelinePath[]? | [.point | scan("-?[0-9.]+")] as [$lat, $lon] | '
@@ -31,13 +33,20 @@ _TRIPS = (
 
 def foreign_form(value: Any, fields: Mapping[str, str]) -> str | None:
     """Cause and remedy, if a whole document or message is in such a form."""
-    if isinstance(value, str) and re.match(r'\s*\[?\s*\{\s*"', value):
-        return (
-            "it is JSON encoded twice, as a string that holds an object; serialize it once, "
-            f"or {_jq('fromjson')}"
-        )
+    if _is_encoded(value):
+        return _twice("fromjson")
     if not isinstance(value, dict) or find(value, fields.get("lat", "lat")) is not MISSING:
         return None
+    if cause := _known_form(value):
+        has_places = any(map(_has_place, [value, *_features(value)]))
+        return None if has_places else cause
+    return None
+
+
+def _known_form(value: dict[str, Any]) -> str | None:
+    for name in _CARRIERS:
+        if _is_encoded(find(value, name)) and re.search(r'(?i)lat\w{0,9}"', find(value, name)):
+            return _twice(f".{name} | strings | fromjson")
     if "semanticSegments" in value:
         return f"it is a Google Timeline export; {_jq(_TIMELINE)}"
     if value.keys() >= {"time", "states"} and isinstance(find(value, "states.0"), list):
@@ -47,6 +56,25 @@ def foreign_form(value: Any, fields: Mapping[str, str]) -> str | None:
     if "LineString" in (find(value, "geometry.type"), find(value, "features.0.geometry.type")):
         return f"it holds GeoJSON lines, and a record is one point; {_jq(_TRIPS)}"
     return None
+
+
+def _is_encoded(value: Any) -> bool:
+    return isinstance(value, str) and re.match(r'\s*+\[?\s*\{\s*"', value) is not None
+
+
+def _twice(program: str) -> str:
+    cause = "it is JSON encoded twice, as a string that holds an object"
+    return f"{cause}; serialize it once, or {_jq(program)}"
+
+
+def _features(value: dict[str, Any]) -> list[Any]:
+    features = value.get("features")
+    return features[:_FEATURES] if isinstance(features, list) else []
+
+
+def _has_place(value: Any) -> bool:
+    names = (name for name, _ in leaves(value)) if isinstance(value, dict) else ()
+    return any((usual_field(name) or " ")[0] == "lat" for name in names)
 
 
 def foreign_row(row: Any, fields: Mapping[str, str]) -> str | None:

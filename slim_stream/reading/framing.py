@@ -143,14 +143,14 @@ def read_key(key: bytes, schemas: Schemas, as_object: bool = False) -> Any:
     return Fault("bad_id", _BINARY)
 
 
-def schema_ids(messages: Iterable[bytes | None]) -> set[int]:
-    """Those that the messages name, at little cost for each."""
+def schema_ids(messages: Iterable[bytes | None]) -> list[int]:
+    """Those that the messages name, in the order in which they are needed."""
     present = list(filter(None, messages))
     if not present or min(present)[0]:
-        return set()
+        return []
     if (number := _common_id(present)) is not None:
-        return {number}
-    return {number for each in present if (number := schema_id(each)) is not None}
+        return [number]
+    return [number for number in dict.fromkeys(map(schema_id, present)) if number is not None]
 
 
 def _common_id(messages: list[bytes]) -> int | None:

@@ -86,7 +86,9 @@ def _choices(rows: list[dict[str, Any]], sample: Sample) -> dict[str, list[str]]
     for row in reversed(rows):
         typical |= {path: each for path, each in leaves(row) if path in typical and each}
     choices = {}
-    for field, paths in candidates(typical).items():
+    ranked = candidates(typical)
+    for field in dict.fromkeys(field for field, _ in counts):
+        paths = ranked.get(field) or [path for each, path in counts if each == field]
         most = max(counts[field, path] for path in paths)
         choices[field] = [path for path in paths if counts[field, path] >= 0.9 * most]
 

@@ -178,7 +178,8 @@ class ItemReader:
             raise SlimError(TOO_MANY)
         if len(held) > limits.MAX_REQUEST_RECORDS:
             return [(item, Fault("too_large", f"over {limits.MAX_REQUEST_RECORDS:,} records"))]
-        if not held and (cause := foreign_form(value, self._given)):
+        cause = foreign_form(value, self._given)
+        if cause and not held:
             return [(item, Fault("undecodable", cause))]
         outcomes = []
         for row in held:
@@ -186,7 +187,9 @@ class ItemReader:
             text = item if is_whole else msgspec.json.encode(row)
             is_too_long = len(text) > limits.MAX_MESSAGE_BYTES
             outcome = Fault("too_large") if is_too_long else self._values(row, key)
-            if isinstance(outcome, list):
+            if cause and (isinstance(outcome, list) or isinstance(row, str)):
+                outcome = Fault("undecodable", cause)
+            elif isinstance(outcome, list):
                 outcome = self._lacking(outcome, value, row, advice)
             outcomes.append((text, outcome))
         return outcomes
@@ -229,8 +232,6 @@ class ItemReader:
     def _lacking(
         self, fields: list[str], value: dict[str, Any], row: dict[str, Any], advice: dict[Any, str]
     ) -> Fault:
-        if cause := foreign_form(value, self._given):
-            return Fault("undecodable", cause)
         kind = (*fields, None, *islice(row, 50))
         if kind not in advice:
             if len(advice) >= _MOST_ADVICE:

@@ -87,6 +87,7 @@ VISIT = {"point": "48.8566°, 2.3522°", "time": RECORD["time"]}
         {"features": [{"properties": {"id": "17"}, "geometry": LINE}]},
         {"properties": TIMED, "geometry": LINE | {"coordinates": [[2.3522, 48.8566]]}},
         json.dumps(RECORD),
+        {"schema": {"type": "string"}, "payload": json.dumps(RECORD)},
     ],
 )
 def test_a_refused_form_converts_as_printed(read, value):
@@ -96,6 +97,13 @@ def test_a_refused_form_converts_as_printed(read, value):
     command = re.search("jq -c .*", str(refused.value))[0].replace("FILE", path.name)
     subprocess.run(command, shell=True, cwd=path.parent, check=True)
     assert read(path.with_name("records.jsonl")).rows() == [ROW]
+
+
+def test_a_line_among_points_is_only_a_bad_row(read):
+    point = {"type": "Point", "coordinates": [2.3522, 48.8566]}
+    named = {"entity": "17", "time": TIME_MS}
+    features = [{"properties": named, "geometry": each} for each in (LINE, point, point)]
+    assert read(lines({"features": features})).rows() == [ROW] * 2
 
 
 def test_decimals_in_base64_are_named(read):

@@ -57,7 +57,7 @@ def test_a_registry_that_goes_down_holds_intake_back(
         support.produce_keyed(kafka.address, topics[0], [*early, (b"gone", None)])
         assert worker.settle()["tombstones"] == {"left": 1, "right": 0}
 
-        registry.stop()
+        registry.kill()
         support.produce_keyed(kafka.address, topics[0], late)
         support.produce_keyed(kafka.address, topics[1], others)
         until(lambda: worker.warnings("registry_unavailable"), "the warning")

@@ -26,7 +26,7 @@ def can_run_kafka():
     return bool(shutil.which("java") and shutil.which("mvn"))
 
 
-class _Running:
+class Running:
     def __enter__(self):
         try:
             return self.start()
@@ -38,7 +38,7 @@ class _Running:
         self.kill()
 
 
-class Kafka(_Running):
+class Kafka(Running):
     """One broker. Its ways in: ``address``, ``secure`` (SASL over TLS), ``mutual`` (TLS with a
     client's certificate) and ``proxied`` (see ``Latency``).
     """
@@ -146,7 +146,7 @@ class GuardedKafka(Kafka):
         self.env = {"CLASSPATH": str(folder)}
 
 
-class KafkaCluster(_Running):
+class KafkaCluster(Running):
     """Three brokers. ``nodes`` has them by their ids."""
 
     def __init__(self, folder):

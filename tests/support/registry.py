@@ -18,24 +18,14 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
-from tests.support.kafka import producer
+from tests.support.kafka import Running, producer
 from tests.support.workers import free_port, until
 
 APICURIO = "io.apicurio:apicurio-registry-app:2.3.1.Final:tar.gz:all"
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-class _Registry:
-    def __enter__(self):
-        try:
-            return self.start()
-        except BaseException:
-            self.stop()
-            raise
-
-    def __exit__(self, *error):
-        self.stop()
-
+class _Registry(Running):
     def call(self, path, body=None):
         headers = {"Content-Type": "application/vnd.schemaregistry.v1+json"}
         request = urllib.request.Request(
@@ -65,7 +55,7 @@ class Apicurio(_Registry):
         until(self._answers, "the registry to start", pause=0.3)
         return self
 
-    def stop(self):
+    def kill(self):
         if self.process:
             self.process.kill()
             self.process.wait()
@@ -120,7 +110,7 @@ class MockRegistry(_Registry):
         threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
         return self
 
-    def stop(self):
+    def kill(self):
         if self._server:
             self._server.shutdown()
             self._server.server_close()

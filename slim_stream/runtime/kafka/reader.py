@@ -127,10 +127,10 @@ class Reader:
         if not self._registry:
             return self._parse(source, messages, {}, reading)
         parts = ["value", *["key"] * self._parsers[source.side].has_framed_keys]
-        ids = {n for part in parts for n in schema_ids(map(attrgetter(part), messages))}
-        trouble = await self._registry.fetch(sorted(ids))
+        ids = [n for part in parts for n in schema_ids(map(attrgetter(part), messages))]
+        trouble = await self._registry.fetch(ids)
         schemas = {n: self._registry.schemas[n] for n in ids if n in self._registry.schemas}
-        if lacking := ids - schemas.keys():
+        if lacking := set(ids) - schemas.keys():
             for number, message in enumerate(messages):
                 if any(schema_id(getattr(message, part)) in lacking for part in parts):
                     self._client.seek(at, message.offset)
