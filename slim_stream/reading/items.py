@@ -14,6 +14,7 @@ from slim_stream import limits
 from slim_stream.errors import SlimError
 from slim_stream.reading.advice import Adviser
 from slim_stream.reading.columns import REQUIRED
+from slim_stream.reading.decoding import LOST
 from slim_stream.reading.foreign_json import foreign_form
 from slim_stream.reading.layouts import Layout, layouts_for
 from slim_stream.reading.paths import MISSING, find
@@ -182,6 +183,7 @@ class ItemReader:
         if cause and not held:
             return [(item, Fault("undecodable", cause))]
         outcomes = []
+        was_mended = not is_feed and _mended(item) != item
         for row in held:
             is_whole = row is DELETED or (len(held) == 1 and not is_feed)
             text = item if is_whole else msgspec.json.encode(row)
@@ -191,6 +193,8 @@ class ItemReader:
                 outcome = Fault("undecodable", cause)
             elif isinstance(outcome, list):
                 outcome = self._lacking(outcome, value, row, advice)
+            if was_mended and isinstance(outcome, dict) and _is_damaged(outcome):
+                return [(item, Fault("undecodable"))]
             outcomes.append((text, outcome))
         return outcomes
 
@@ -242,15 +246,27 @@ class ItemReader:
 
 
 def value_of(item: bytes) -> Any:
-    """Of JSON or a GTFS-realtime feed message. None if it is neither."""
+    """Of JSON or a GTFS-realtime feed message. None if it is neither.
+
+    Bytes that are not UTF-8 are replaced, since they may lie in a field that is of no use.
+    """
     try:
         if not is_feed_message(item):
-            return decoded(item)
+            return decoded(_mended(item))
         from slim_stream.reading.protobuf import read_feed
 
         return read_feed(item)
     except (ValueError, RecursionError):
         return None
+
+
+def _mended(item: bytes) -> bytes:
+    return item if item.isascii() else item.decode(errors="replace").encode()
+
+
+def _is_damaged(values: dict[str, Any]) -> bool:
+    """Whether a value lost bytes that were not UTF-8, which could make two ids one."""
+    return any(isinstance(each, str) and LOST in each for each in values.values())
 
 
 def _are_within_limits(items: Sequence[bytes]) -> bool:

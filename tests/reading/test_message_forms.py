@@ -172,6 +172,12 @@ def test_only_a_posted_batch_may_be_longer_than_a_message():
     assert len(Parser("left", Settings(), is_posted=True).parse([batch], NOW_MS).records) == 15_000
 
 
+def test_bytes_that_are_not_utf_8_matter_only_in_a_field_that_is_used():
+    batch = encoded({"points": [RECORD | {"note": "cafe"}]})
+    assert read(batch.replace(b"cafe", b"caf\xe9")) == [ROW]
+    assert refusal(batch.replace(b'"17"', b'"1\xe9"')).startswith("undecodable")
+
+
 def test_a_record_with_no_place_is_no_empty_batch():
     assert refusal(WHO_WHEN | {"tags": []}).startswith("missing_field")
     assert refusal(WHO_WHEN | {"tags": [{"a": 1}, {"a": 2}]}).startswith("missing_field")
