@@ -51,6 +51,7 @@ def test_bad_input_is_dead_lettered_and_costs_no_neighbour(tmp_path, kafka, name
     messages = [
         b"\xff\xfe" * 2000,
         None,
+        b"",
         record(0),
         f"[{record(1)}, {record(2, lat=float('nan'))}, {record(3)}]",
         f"{record(4)}\n{{oops\n{record(5, lat=0, lon=0)}\n{record(6)}",
@@ -77,6 +78,7 @@ def test_bad_input_is_dead_lettered_and_costs_no_neighbour(tmp_path, kafka, name
             1,
         )
         assert status["refused"]["left"] == reasons | {"undecodable": 4}
+        assert status["tombstones"]["left"] == 1
         assert status["records"]["left"] == 7
         assert worker.metric("slim_records_refused_total", side="left") == 10
     letters = [json.loads(m.value()) for m in read_topic(kafka.address, f"{name}.dead-letters")]
