@@ -56,7 +56,9 @@ def test_the_logic_knows_no_broker_store_or_server(part):
     assert not used & {"faust", "aiokafka", "rocksdict", "aiohttp", "socket", "logging"}
 
 
-@pytest.mark.parametrize("words", [[], ["link"], ["serve"], ["demo"], ["replay"], ["tune"]])
+@pytest.mark.parametrize(
+    "words", [[], ["link"], ["serve"], ["demo"], ["replay"], ["tune"], ["inspect"]]
+)
 def test_help_imports_no_heavy_library(words):
     command = [sys.executable, "-X", "importtime", "-m", "slim_stream", *words, "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)

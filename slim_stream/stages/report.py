@@ -13,12 +13,8 @@ from slim_stream.tables import codec
 from slim_stream.tables.pages import Pages
 
 RECENT_REFUSALS = 20
-CHANGEABLE = (
-    "threshold",
-    "length_weight",
-    "retention",
-    "min_probability",
-)  # they shape no stored row
+# These settings shape no stored row.
+CHANGEABLE = ("threshold", "length_weight", "retention", "min_probability")
 
 
 class Hint(BaseModel):

@@ -4,6 +4,7 @@ import asyncio
 import json
 import tarfile
 from base64 import b64decode
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -71,6 +72,17 @@ def assert_versions_rose(links, old_links):
         )
 
 
+def stored_links(kept):
+    """What this release makes of the stored records. It may match strangers differently."""
+    left, right = (side[: int(len(side) * kept.stored_share)] for side in (kept.left, kept.right))
+    return batch_links(without(left, kept.erased), right, threshold="none")
+
+
+def changed_lefts(kept):
+    old = {(link["left"], link["right"]) for link in kept.links["kafka"]}
+    return {left for left, _ in old ^ set(stored_links(kept))}
+
+
 def send_the_rest_and_compare(worker, kept, method, right_stop=None):
     worker.post("left", lines(kept.left)[int(len(kept.left) * kept.stored_share) :])
     worker.post("right", lines(kept.right)[int(len(kept.right) * kept.stored_share) : right_stop])
@@ -125,10 +137,11 @@ def restored(tmp_path, kept, kafka):
 def test_a_dump_of_the_topics_under_a_newer_format(tmp_path, kept, kafka, restored, newer):
     worker = Worker(tmp_path / "worker", *restored, env=newer)
     kill_in_mid_migration(worker, kept.links["kafka"])
-    published = len(read_topic(kafka.address, "fixture.links"))
+    published = Counter(m.key().decode() for m in read_topic(kafka.address, "fixture.links"))
     with worker, Worker(tmp_path / "second", *restored, env=newer):
         worker.settle()
-        assert len(read_topic(kafka.address, "fixture.links")) == published
+        since = Counter(m.key().decode() for m in read_topic(kafka.address, "fixture.links"))
+        assert set(since - published) == changed_lefts(kept)
         send_the_rest_and_compare(worker, kept, "slim")
         assert_versions_rose(worker.links(), kept.links["kafka"])
 
@@ -136,7 +149,10 @@ def test_a_dump_of_the_topics_under_a_newer_format(tmp_path, kept, kafka, restor
 def test_a_dump_of_the_topics(tmp_path, kept, kafka, restored):
     with Worker(tmp_path / "worker", *restored) as worker:
         worker.settle()
-        assert worker.links() == kept.links["kafka"]
+        assert_same_links(worker.links(), stored_links(kept))
+        standing = [link for link in kept.links["kafka"] if link["left"] not in changed_lefts(kept)]
+        assert len(standing) >= 3
+        assert all(link in worker.links() for link in standing)
         send_the_rest_and_compare(worker, kept, "slim")
         assert len(folded_links(kafka.address, "fixture.links")) == len(worker.links())
 

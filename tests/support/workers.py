@@ -22,10 +22,18 @@ _given_ports = set()
 
 
 def free_port():
-    """Never the same one twice: its taker may not be listening yet, or not just now."""
+    """Never the same one twice: its taker may not be listening yet, or not just now.
+
+    For the same reason, each process of a parallel run keeps to its own share of the ports.
+    """
+    process = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    processes = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
     while True:
         with socket.create_server(("127.0.0.1", 0)) as listener:
-            if (port := listener.getsockname()[1]) not in _given_ports:
+            port = listener.getsockname()[1]
+            if (
+                port // 2 % processes == process and port not in _given_ports
+            ):  # Linux binds odd ones
                 _given_ports.add(port)
                 return port
 

@@ -106,10 +106,9 @@ def _thin(
         latest_ms = slot_end_ms = 0
         for row in range(ranges[track, START], ranges[track, STOP]):
             is_right = records[row, ENTITY] >> SIDE_BIT
-            sticks = (sieve.right_sticks if is_right else sieve.left_sticks) and row > ranges[
-                track, START
-            ]
-            if _is_no_fix(records, row, sieve.default_places, sticks):
+            sticks = sieve.right_sticks if is_right else sieve.left_sticks
+            follows = row > ranges[track, START]
+            if _is_no_fix(records, row, sieve.default_places, sticks and follows):
                 continue
             time_ms = records[row, TIME] + (
                 clock.right_shift_ms if is_right else clock.left_shift_ms
