@@ -42,6 +42,11 @@ class Calibration:
     common: float  # about how many pairs it believes in
     doubt: float  # the variance of that number
 
+    @property
+    def found(self) -> float:
+        """The sum of the squared chances, to which a haze of faint edges adds little."""
+        return self.common - self.doubt
+
 
 def calibrate(graph: Graph, table: Floats) -> Calibration:
     """``table`` holds the features of every edge."""
@@ -60,11 +65,11 @@ def calibrate(graph: Graph, table: Floats) -> Calibration:
 
 def _blend(by_motion: Calibration, by_agreement: Calibration) -> Calibration:
     """Each counts for less the more pairs it is unsure of, or misses beside the other."""
-    most = max(by_motion.common, by_agreement.common)
+    most = max(by_motion.found, by_agreement.found)
     enough = most - max(_SLACK * most, most**0.5 / 2)
 
     def errors(fit: Calibration) -> float:
-        missed = max(0.0, enough - fit.common)
+        missed = max(0.0, enough - fit.found)
         return 1 + _UNSEEN_ERRORS * most + fit.doubt + _MISS * missed
 
     share = 1 / (1 + (errors(by_agreement) / errors(by_motion)) ** 2)

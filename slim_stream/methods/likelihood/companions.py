@@ -20,7 +20,7 @@ _FALL_NATS = 2.0  # beyond it, in which the chance of that falls by a factor of 
 
 
 def companion_share(exact_returns: float) -> float:
-    return max(_ON_THE_ROAD, _AT_VENUES * min(1.0, exact_returns / _VENUE_RETURNS))
+    return max(_ON_THE_ROAD, _AT_VENUES * min(1.0, exact_returns / _VENUE_RETURNS) ** 2)
 
 
 def not_companions(graph: Graph, scores: Floats, believed: float, share: float) -> Floats:

@@ -5,7 +5,7 @@ import pytest
 
 from slim_stream.errors import SlimError
 from slim_stream.geo.records import entity_keys
-from slim_stream.methods.likelihood import decision
+from slim_stream.methods.likelihood import calibration, decision
 from tests.support.lives import (
     DAY_S,
     HOUR_S,
@@ -145,3 +145,13 @@ def test_terms_of_the_whole_pair_stand_apart_from_places_and_times():
     assert [term.kind for term in evidence.overall] == ["coverage", "rhythm", "volume", "baseline"]
     assert {step.kind for step in dated} <= {"near", "step", "alibi", "place", "shared"}
     assert sum(step.weight for step in dated) + evidence.rest == pytest.approx(evidence.score)
+
+
+def test_a_sure_fit_outweighs_one_that_only_adds_faint_edges():
+    def fit(weight, chances):
+        doubt = (chances * (1 - chances)).sum()
+        return calibration.Calibration(np.array([weight]), np.zeros(1), chances.sum(), doubt)
+
+    sure, hazy = np.ones(120), np.append(np.ones(120), np.full(1000, 0.02))
+    assert calibration._blend(fit(1.0, sure), fit(0.0, hazy)).weights[0] > 0.9
+    assert calibration._blend(fit(1.0, sure[:60]), fit(0.0, hazy)).weights[0] < 0.1
