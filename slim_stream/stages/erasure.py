@@ -37,7 +37,8 @@ def raise_cutoffs(state: State, erasures: Erasures, early: EarlyRecords) -> Cuto
     state.cutoffs.put(raised)
 
     cutoffs_ms = np.append(new.time, LOWEST)[early.positions_in(new)]
-    state.early.apply(Delta.between(held, early[early.time > cutoffs_ms]))
+    kept = (early.time > cutoffs_ms) & (early.time >= state.head.horizon_ms)
+    state.early.apply(Delta.between(held, early[kept]))
     return raised
 
 

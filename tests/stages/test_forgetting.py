@@ -122,3 +122,12 @@ def test_an_erasure_holds_after_retention_has_forgotten_it_and_is_lifted():
     cluster.settle()
     assert cluster.describe("left", "a") is None
     assert cluster.describe("left", "b").records == 2
+
+
+def test_a_record_that_comes_too_old_from_a_fast_clock_leaves_no_trace():
+    world, cluster = fleet(6, 100, 3), Cluster(2, retention="1d")
+    list(send_in_rounds(cluster, world, 1))
+    late = world.left.head(1).with_columns(entity=pl.lit("latecomer"))
+    cluster.send("left", lines(late), sent_ms=late["time"][0] - 2000)
+    cluster.settle()
+    assert_no_trace(cluster.stores, ("left", "latecomer"))
