@@ -13,7 +13,7 @@ from slim_stream.tables.arrays import Floats
 
 # The share of entities with no partner that have such a companion: among vehicles, and among
 # people who check in at venues.
-_ON_THE_ROAD, _AT_VENUES = 0.001, 0.045
+_ON_THE_ROAD, _AT_VENUES = 0.005, 0.045
 _VENUE_RETURNS = 0.3  # the share of returns that are to the very same place, in check-ins
 _PASSING_SCORE = 20.0  # up to which companions pass for one entity
 _FALL_NATS = 2.0  # beyond it, in which the chance of that falls by a factor of e
