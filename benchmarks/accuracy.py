@@ -24,7 +24,6 @@ from benchmarks.scenarios import (
     UnusableDataError,
     judge,
 )
-from slim_stream.settings import LinkageSettings
 
 ROOT = Path(__file__).parent.parent
 START, END = "<!-- accuracy:start -->\n", "<!-- accuracy:end -->"
@@ -47,6 +46,8 @@ HEADLINES = {
     "cab-100",
     "gowalla",
     "cab-none",
+    "bus-duties",
+    "daily-ids",
 }
 
 
@@ -58,11 +59,6 @@ class Result:
     @property
     def has_true_pairs(self) -> bool:
         return any(run.true_claims for runs in self.runs.values() for run in runs)
-
-
-def runnable() -> dict[str, Scenario]:
-    can_pair_by_time = "pairing" in LinkageSettings.model_fields
-    return {name: s for name, s in SCENARIOS.items() if can_pair_by_time or not s.timed}
 
 
 def measure(
@@ -210,16 +206,15 @@ def _say(line: str) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    scenarios = runnable()
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.accuracy",
         description=__doc__,
         epilog="scenarios:\n"
-        + "\n".join(f"  {s.name:17} {s.description} ({s.kind.value})" for s in scenarios.values()),
+        + "\n".join(f"  {s.name:17} {s.description} ({s.kind.value})" for s in SCENARIOS.values()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("folder", type=Path, metavar="DATA_FOLDER")
-    parser.add_argument("--scenarios", nargs="+", choices=list(scenarios), metavar="NAME")
+    parser.add_argument("--scenarios", nargs="+", choices=list(SCENARIOS), metavar="NAME")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS, metavar="SEED")
     options = parser.parse_args(arguments)
@@ -227,9 +222,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error("a seed cannot be negative")
 
     data, results = DataFolder(options.folder), []
-    for name in dict.fromkeys(options.scenarios or scenarios):
+    for name in dict.fromkeys(options.scenarios or SCENARIOS):
         try:
-            results.append(measure(scenarios[name], data, options.methods, options.seeds))
+            results.append(measure(SCENARIOS[name], data, options.methods, options.seeds))
         except UnusableDataError as error:
             _say(f"{name} skipped: {error}")
     if not results:
@@ -238,7 +233,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     tables = page_tables(results)
     print(tables, end="")
     defaults = not options.scenarios and set(options.methods) == set(METHODS)
-    if defaults and options.seeds == SEEDS and len(results) == len(scenarios):
+    if defaults and options.seeds == SEEDS and len(results) == len(SCENARIOS):
         rewrite(ROOT / "docs" / "accuracy.md", tables)
         rewrite(ROOT / "README.md", readme_table(results))
     else:

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.scenarios import SCENARIOS, DataFolder, UnusableDataError
+from slim_stream.reading import write_links
 from slim_stream.simulation import simulate
 
 OUT = Path(__file__).parent / "out"
@@ -64,5 +65,5 @@ def simulated(name: str, shape: str, **size: int) -> Input:
         made.folder.mkdir(parents=True, exist_ok=True)
         for frame, path in zip((world.left, world.right), made.files, strict=True):
             frame.write_parquet(path)
-        world.truth.write_csv(made.folder / "truth.csv")
+        write_links(world.truth, made.folder / "truth.csv")
     return made

@@ -18,8 +18,9 @@ def link(
     (``method="likelihood"``, ``max_speed=900``); ``SLIM_*`` variables and then the TOML file
     ``config`` supply the others.
 
-    Returns a polars table with columns left, right, score and probability, best first. Notices go
-    to the ``slim_stream`` logger. Raises SlimError for bad settings or input.
+    Returns a polars table with columns left, right, score and probability, best first. Under
+    ``pairing="timed"`` it also has since and until, which is null while a link still holds. Notices
+    go to the ``slim_stream`` logger. Raises SlimError for bad settings or input.
     """
     from slim_stream.batch.sources import link_sources, links_table
     from slim_stream.settings import load_settings

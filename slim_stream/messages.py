@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from slim_stream.limits import MAX_ACCURACY_M, MAX_ID_BYTES
-from slim_stream.settings import MethodName, Side
+from slim_stream.settings import MethodName, Pairing, Side
 
 
 class Record(BaseModel):
@@ -36,6 +36,30 @@ class Link(BaseModel):
     method: MethodName
     probability: float | None
     version: int = Field(description="Grows with each change to this left id's link.")
+
+
+class Period(BaseModel):
+    """On the left side's clock. Both ends are included."""
+
+    since: datetime
+    until: datetime | None = Field(description="Null while it still holds.")
+
+    def holds_at(self, time: datetime) -> bool:
+        return self.since <= time <= (self.until or time)
+
+
+class TimedLink(Period, Link):
+    """Two ids taken to be one entity for a time, under timed pairing."""
+
+    version: int = Field(description="Grows with each change under this key.")
+    key: str = Field(description="Its key on the topic, which stays while its ends move.")
+
+
+AnyLink = TimedLink | Link
+
+
+def key_of(link: Link) -> str:
+    return link.key if isinstance(link, TimedLink) else link.left
 
 
 class Origin(BaseModel):
@@ -112,6 +136,7 @@ class Status(BaseModel):
     mode: Literal["embedded", "kafka"]
     name: str
     method: str
+    pairing: Pairing = "fixed"
     match_interval_s: float
     lag: int = Field(description="Messages (embedded: records) not yet reflected in the links.")
     accepted: dict[Side, int] = Field(description="Valid records received, repeats included.")
@@ -175,6 +200,10 @@ class Pair(BaseModel):
     evidence: Evidence
 
 
+class TimedPair(Period, Pair):
+    pass
+
+
 class EntityView(BaseModel):
     """An entity, its link and its rivals."""
 
@@ -186,3 +215,19 @@ class EntityView(BaseModel):
     tracks: dict[Side, list[tuple[float, float, float]]] = Field(
         description="(time, lat, lon), thinned: the entity's, and its partner's if it is linked."
     )
+
+
+class Partner(Period):
+    id: str
+    score: float
+    probability: float
+
+
+class TimedEntityView(EntityView):
+    """Under timed pairing. With a link, the tracks are those of its time."""
+
+    link: TimedPair | None = Field(description="At the time asked about, or else the latest.")
+    rivals: list[TimedPair] = Field(description="Others that fit at that time.")  # type: ignore[assignment]
+    partners: list[Partner] = Field(description="One for each of its links, in the order of time.")
+    first_seen: datetime
+    last_seen: datetime

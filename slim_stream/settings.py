@@ -23,6 +23,7 @@ from pydantic import (
 from slim_stream.errors import SlimError
 
 Side = Literal["left", "right"]
+Pairing = Literal["fixed", "timed"]
 SIDES: tuple[Side, Side] = ("left", "right")
 RECORD_FIELDS = ("entity", "time", "lat", "lon", "accuracy_m")
 KEY = re.compile(r"@key(:int|\..+)?")  # a field's path that leads into the Kafka key
@@ -121,6 +122,7 @@ class LinkageSettings(_Group):
     """Linkage"""
 
     method: MethodName = _setting("slim", "How pairs are scored.")
+    pairing: Pairing = _setting("fixed", "One partner for good, or (timed) one at a time.")
     candidates: Literal["auto", "lsh", "all"] = _setting(
         "auto", "Which pairs are scored: bands and rare visits, bands alone, or every pair."
     )
@@ -149,6 +151,10 @@ class LinkageSettings(_Group):
     left_offset: Duration = _setting("0s", "Added to the left side's times.", gt=-1e9, lt=1e9)
     right_offset: Duration = _setting("0s", "Added to the right side's times.", gt=-1e9, lt=1e9)
     model: Path | None = _setting(None, "A fixed likelihood model, from link --save-model.")
+
+    @property
+    def is_timed(self) -> bool:
+        return self.pairing == "timed"
 
     @property
     def window_ms(self) -> int:

@@ -20,6 +20,7 @@ LAYERS = [
     {"geo"},
     {"candidates", "diagnostics", "reading"},
     {"matching"},
+    {"timed"},
     {"methods"},
     {"stages", "batch"},
     {"runtime"},
@@ -49,7 +50,7 @@ def test_imports_run_one_way():
 
 
 @pytest.mark.parametrize(
-    "part", ["tables", "geo", "candidates", "diagnostics", "matching", "methods", "stages"]
+    "part", ["tables", "geo", "candidates", "diagnostics", "matching", "timed", "methods", "stages"]
 )
 def test_the_logic_knows_no_broker_store_or_server(part):
     used = {name[0] for path in (PACKAGE / part).rglob("*.py") for name in imports(path)}

@@ -35,7 +35,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-def _seconds(command: list) -> float:
+def seconds(command: list) -> float:
     started = time.perf_counter()
     subprocess.run(command, check=True, capture_output=True)
     return time.perf_counter() - started
@@ -48,7 +48,7 @@ def _link(data: Input, method: str) -> list:
 def against_polars(data: Input, method: str) -> dict:
     """Medians of five alternating runs, after one that fills the caches."""
     commands = _link(data, method), [sys.executable, "-c", _POLARS, *data.files]
-    runs = [[_seconds(command) for command in commands] for _ in range(6)][1:]
+    runs = [[seconds(command) for command in commands] for _ in range(6)][1:]
     link_s, polars_s = map(statistics.median, zip(*runs, strict=True))
     return {"link_s": link_s, "polars_s": polars_s}
 

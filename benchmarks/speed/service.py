@@ -5,6 +5,7 @@ import secrets
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,11 +29,12 @@ class Bench:
     kafka: Kafka
     folder: Path
     method: str
+    flags: Sequence[object] = ()
 
     def service(self) -> tuple[str, Worker]:
         name = f"bench-{secrets.token_hex(4)}"
         flags = ["--broker", self.kafka.address, "--name", name, "--method", self.method]
-        return name, Worker(self.folder / name, *flags, interval=f"{INTERVAL_S}s")
+        return name, Worker(self.folder / name, *flags, *self.flags, interval=f"{INTERVAL_S}s")
 
 
 def cpu_s(worker: Worker) -> float:

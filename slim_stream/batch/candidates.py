@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from slim_stream.candidates.buckets import Buckets
+from slim_stream.candidates.buckets import usable_buckets
 from slim_stream.candidates.memberships import Memberships
 from slim_stream.candidates.nomination import nominate
 from slim_stream.errors import SlimError
@@ -12,12 +12,9 @@ from slim_stream.matching.roster import Roster
 from slim_stream.methods.histories import HistoryBuilder
 from slim_stream.methods.interface import Work
 from slim_stream.tables.arrays import Ints
-from slim_stream.tables.compiled import in_parallel
-from slim_stream.tables.table import Ranges
 
 MAX_ALL_PAIRS = 200_000_000
 _PAIRS_AT_ONCE = 2_000_000
-_MEMBERSHIPS_AT_ONCE = 300_000
 
 Batch = tuple[Ints, Ints]  # where each pair's left and right ends stand in the roster
 
@@ -27,7 +24,7 @@ def candidate_batches(
 ) -> Iterable[Batch]:
     if not builder.by_bands:
         return _all_pairs(roster.left_count, len(roster.keys) - roster.left_count, work)
-    usable, work["hot_buckets"] = _usable_buckets(memberships, bucket_limit)
+    usable, work["hot_buckets"] = usable_buckets(memberships, bucket_limit)
     pairs = nominate(usable, roster.keys, builder.method.plan).as_pairs().distinct()
     work["candidates"] = len(pairs)
     batches = (pairs[at : at + _PAIRS_AT_ONCE] for at in range(0, len(pairs), _PAIRS_AT_ONCE))
@@ -35,23 +32,6 @@ def candidate_batches(
     return (
         (np.searchsorted(keys, each.left), np.searchsorted(keys, each.right)) for each in batches
     )
-
-
-def _usable_buckets(memberships: Memberships, limit: int) -> tuple[Buckets, int]:
-    """A range of buckets at a time, which stays in the cache and drops lone members early."""
-    runs = in_parallel(
-        lambda at: Buckets.of_memberships(memberships[at : at + _MEMBERSHIPS_AT_ONCE]).sorted(),
-        range(0, len(memberships), _MEMBERSHIPS_AT_ONCE),
-    )
-    cuts = np.sort(memberships.bucket[::1000])[:: _MEMBERSHIPS_AT_ONCE // 1000][1:]
-    bounds = [[0, *run.spans(Ranges.whole(cuts)).start.tolist(), len(run)] for run in runs]
-
-    def sift(part: int) -> tuple[Buckets, int]:
-        some = (run[at[part] : at[part + 1]] for run, at in zip(runs, bounds, strict=True))
-        return Buckets.stack(some).sorted().usable(limit)
-
-    sifted = in_parallel(sift, range(len(cuts) + 1))
-    return Buckets.stack(usable for usable, _ in sifted), sum(hot for _, hot in sifted)
 
 
 def _all_pairs(lefts: int, rights: int, work: Work) -> Iterable[Batch]:

@@ -12,14 +12,13 @@ import numpy as np
 from slim_stream.batch.candidates import Batch, candidate_batches
 from slim_stream.candidates.memberships import Memberships
 from slim_stream.diagnostics.sample import take_sample
-from slim_stream.diagnostics.warnings import diagnose
 from slim_stream.geo.places import parse_points, points
 from slim_stream.geo.records import MIN_RECORDS, Records, Track, split_sides
 from slim_stream.geo.watermark import Witnesses, horizon_ms
 from slim_stream.matching.explanation import evidence_of, explained
 from slim_stream.matching.graph import Decision, Edges, Graph
-from slim_stream.matching.roster import Roster, ScoredPair
-from slim_stream.messages import Notice, Pair
+from slim_stream.matching.roster import Roster, ScoredPair, with_histogram
+from slim_stream.messages import Link, Matching, Notice, Pair
 from slim_stream.methods.frequencies import UncountedBins, count_frequencies
 from slim_stream.methods.histories import HistoryBuilder
 from slim_stream.methods.interface import Comparisons, Method, Model, Scorer, Work
@@ -61,7 +60,18 @@ class Linkage:
             "probability": [None] * len(edges) if known is None else known[edges].tolist(),
         }
 
-    def explain(self, key: int) -> tuple[Pair | None, list[Pair]]:
+    @property
+    def matching(self) -> Matching:
+        return with_histogram(self.decision)
+
+    def links(self, method: str) -> list[Link]:
+        rows = zip(*self.columns().values(), strict=True)
+        return [
+            Link(left=left, right=right, score=score, method=method, probability=chance, version=1)
+            for left, right, score, chance in rows
+        ]
+
+    def explain(self, key: int) -> dict[str, Pair | list[Pair] | None]:
         """An entity's link and its best rivals."""
 
         def told(pair: ScoredPair) -> Pair:
@@ -71,7 +81,7 @@ class Linkage:
 
         links = self.roster.pairs(self.graph, self.linked_edges)
         link, rivals = self.roster.best_pairs(self.graph, self.decision, key, links)
-        return told(link) if link else None, list(map(told, rivals))
+        return {"link": told(link) if link else None, "rivals": list(map(told, rivals))}
 
 
 def link_records(
@@ -88,18 +98,9 @@ def link_records(
     records = taking_part(records, settings, work)
     keys = records.firsts()
     roster = Roster(keys, [ids[key] for key in keys.tolist()])
-    left, right = split_sides(records)
-    totals = len(left), len(right)
-
-    def learn() -> Model | None:
-        return model or (method.learn([method.observe(records, totals)]) if method.learns else None)
-
-    def warnings() -> list[Notice]:
-        samples = [take_sample(records, totals, settings.window_ms)]
-        return diagnose(samples, settings.right_offset) + method.warnings(samples)
-
     with ThreadPoolExecutor(1) as aside:  # for the core that the serial parts below leave idle
-        learning, warning = aside.submit(learn), aside.submit(warnings)
+        learning = aside.submit(lambda: model or learned_model(records, method))
+        warning = aside.submit(data_notices, records, method)
         track, memberships = build_histories(records, builder, 0, work)
         model = learning.result()
         scorer = method.scorer((roster.left_count, len(keys) - roster.left_count), model)
@@ -131,6 +132,19 @@ def taking_part(records: Records, settings: LinkageSettings, work: Work) -> Reco
     entities = records.groups(by=Records.entity)
     work["thin_entities"] += int((entities.sizes < MIN_RECORDS).sum())
     return records[entities.spread(entities.sizes >= MIN_RECORDS)]
+
+
+def learned_model(records: Records, method: Method) -> Model | None:
+    return method.learn([method.observe(records, _totals(records))]) if method.learns else None
+
+
+def data_notices(records: Records, method: Method) -> list[Notice]:
+    return method.notices([take_sample(records, _totals(records), method.settings.window_ms)])
+
+
+def _totals(records: Records) -> tuple[int, int]:
+    left, right = split_sides(records)
+    return len(left), len(right)
 
 
 def build_histories(

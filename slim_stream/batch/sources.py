@@ -7,13 +7,21 @@ from typing import Any
 import polars as pl
 
 from slim_stream.batch.linkage import Linkage, Progress, link_records
+from slim_stream.batch.timed import TimedLinkage, link_in_time
 from slim_stream.geo.places import pack_places
 from slim_stream.geo.records import Records, entity_keys
+from slim_stream.methods import method_of
 from slim_stream.methods.model_file import read_model
 from slim_stream.reading import read_sides
 from slim_stream.settings import SIDES, Settings, Side
 
 Notify = Callable[[str], None]
+
+_TYPES = pl.Schema(
+    dict.fromkeys(("left", "right"), pl.String())
+    | dict.fromkeys(("score", "probability"), pl.Float64())
+    | dict.fromkeys(("since", "until"), pl.Datetime("ms", "UTC"))
+)
 
 
 def load_sources(
@@ -47,12 +55,13 @@ def link_sources(
     settings: Settings,
     notify: Notify,
     progress: Progress = lambda doing, share: None,
-) -> Linkage:
-    model = read_model(settings)
+) -> Linkage | TimedLinkage:
+    method_of(settings)  # which refuses settings that do not go together, before any reading
+    model, link = read_model(settings), link_in_time if settings.is_timed else link_records
     progress("reading", 0)
-    return link_records(*load_sources(left, right, settings, notify), settings, model, progress)
+    return link(*load_sources(left, right, settings, notify), settings, model, progress)
 
 
-def links_table(linkage: Linkage) -> pl.DataFrame:
-    schema = {"left": pl.String, "right": pl.String, "score": pl.Float64, "probability": pl.Float64}
-    return pl.DataFrame(linkage.columns(), schema)
+def links_table(linkage: Linkage | TimedLinkage) -> pl.DataFrame:
+    columns = linkage.columns()
+    return pl.DataFrame(columns, {name: _TYPES[name] for name in columns})

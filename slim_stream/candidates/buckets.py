@@ -4,9 +4,11 @@ import numpy as np
 
 from slim_stream.candidates.memberships import EVERYONE, FEW, Memberships, kind_of
 from slim_stream.geo.records import side_of
-from slim_stream.tables.table import Column, Table, key, value
+from slim_stream.tables.compiled import in_parallel
+from slim_stream.tables.table import Column, Ranges, Table, key, value
 
 CHEAP_PAIRS = 4  # times the bucket limit: up to so many pairs, all are scored
+_MEMBERSHIPS_AT_ONCE = 300_000
 
 
 class Buckets(Table):
@@ -47,3 +49,20 @@ class Bounds(Table):
     @property
     def pairs(self) -> np.ndarray:
         return (self.first_right - self.start) * (self.stop - self.first_right)
+
+
+def usable_buckets(memberships: Memberships, limit: int) -> tuple[Buckets, int]:
+    """A range of buckets at a time, which stays in the cache and drops lone members early."""
+    runs = in_parallel(
+        lambda at: Buckets.of_memberships(memberships[at : at + _MEMBERSHIPS_AT_ONCE]).sorted(),
+        range(0, len(memberships), _MEMBERSHIPS_AT_ONCE),
+    )
+    cuts = np.sort(memberships.bucket[::1000])[:: _MEMBERSHIPS_AT_ONCE // 1000][1:]
+    bounds = [[0, *run.spans(Ranges.whole(cuts)).start.tolist(), len(run)] for run in runs]
+
+    def sift(part: int) -> tuple[Buckets, int]:
+        some = (run[at[part] : at[part + 1]] for run, at in zip(runs, bounds, strict=True))
+        return Buckets.stack(some).sorted().usable(limit)
+
+    sifted = in_parallel(sift, range(len(cuts) + 1))
+    return Buckets.stack(usable for usable, _ in sifted), sum(hot for _, hot in sifted)

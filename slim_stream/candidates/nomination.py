@@ -1,10 +1,12 @@
 """From buckets to candidate pairs."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from slim_stream.candidates.buckets import Bounds, Buckets
 from slim_stream.candidates.memberships import VISIT, Plan, kind_of, vote_weights
-from slim_stream.tables.arrays import Ints, Mask, Rows, among, expand, unique
+from slim_stream.tables.arrays import Ints, Rows, among, expand, unique
 from slim_stream.tables.compiled import chunks, in_parallel, kernel
 from slim_stream.tables.table import Column, Table, key
 
@@ -32,6 +34,23 @@ class Partners(Table):
         return Pairs(left=np.minimum(*ends), right=np.maximum(*ends))
 
 
+@dataclass(frozen=True)
+class Members:
+    """Those of some buckets, numbered in the order of their keys."""
+
+    keys: Ints
+    weights: Ints
+    numbers: np.ndarray  # a row of the buckets
+
+    @classmethod
+    def of(cls, buckets: Buckets) -> "Members":
+        keys = unique(buckets.member)
+        numbers, weights = np.empty(len(buckets), np.int32), np.empty(len(keys), np.int64)
+        first_with_prefix = np.searchsorted(keys, np.arange(1 << 16) << _PREFIX_SHIFT)
+        _number_members(buckets.rows, keys, first_with_prefix, numbers, weights)
+        return cls(keys, weights, numbers)
+
+
 def nominate(buckets: Buckets, entities: Ints, plan: Plan) -> Partners:
     """Whom each of the sorted entities nominates, given all its usable buckets.
 
@@ -56,28 +75,34 @@ def _band_partners(buckets: Buckets, entities: Ints) -> Partners:
 def _best_partners(buckets: Buckets, entities: Ints, plan: Plan) -> Partners:
     if not len(buckets):
         return Partners.blank()
-    members = unique(buckets.member)
-    asked = among(members, entities)
-    numbers, weights = np.empty(len(buckets), np.int32), np.empty(len(members), np.int64)
-    first_with_prefix = np.searchsorted(members, np.arange(1 << 16) << _PREFIX_SHIFT)
-    _number_members(buckets.rows, members, first_with_prefix, numbers, weights)
-    starts = np.zeros(len(members) + 2, np.int64)
-    ballots = np.empty((int(np.count_nonzero(asked[numbers])), _WORTH + 1), np.int32)
-    _list_ballots(buckets.bounds().rows, numbers, asked, starts, ballots)
-    voters = np.flatnonzero(asked)
-    best = np.full((len(voters), plan.partners), -1, np.int64)
+    members = Members.of(buckets)
+    voters = np.where(among(members.keys, entities)[members.numbers], members.numbers, -1)
+    voter, rank, partner = best_partners(buckets, members, voters, len(members.keys), plan)
+    found = Partners(entity=members.keys[voter], partner=partner)
+    if plan.long_partners is None:
+        return found
+    long = members.weights[voter] <= vote_weights(np.array([plan.budget]), plan)
+    return found[~long | (rank < plan.long_partners)]
+
+
+def best_partners(
+    buckets: Buckets, members: Members, voters: np.ndarray, voter_count: int, plan: Plan
+) -> tuple[Ints, Ints, Ints]:
+    """Each choice's voter, rank and partner. ``voters`` says for whom each row votes, or is -1."""
+    starts = np.zeros(voter_count + 2, np.int64)
+    ballots = np.empty((int(np.count_nonzero(voters >= 0)), _WORTH + 1), np.int32)
+    _list_ballots(buckets.bounds().rows, voters.astype(np.int32, copy=False), starts, ballots)
+    voting = np.flatnonzero(np.diff(starts[:-1]))
+    best = np.full((len(voting), plan.partners), -1, np.int64)
 
     def count(part: slice) -> None:
-        tally = np.zeros((3, max(len(members), plan.partners)), np.int64)
-        share = float(plan.least_share)
-        _count_votes(voters[part], starts, ballots, numbers, weights, share, tally, best[part])
+        tally = np.zeros((3, max(len(members.keys), plan.partners)), np.int64)
+        by_member, share = (members.numbers, members.weights), float(plan.least_share)
+        _count_votes(voting[part], starts, ballots, *by_member, share, tally, best[part])
 
-    in_parallel(count, chunks(len(voters), max(1, len(voters) * 50_000 // max(1, len(ballots)))))
-    if plan.long_partners is not None:
-        long = weights[voters] <= vote_weights(np.array([plan.budget]), plan)
-        best[long, plan.long_partners :] = -1
+    in_parallel(count, chunks(len(voting), max(1, len(voting) * 50_000 // max(1, len(ballots)))))
     voter, rank = np.nonzero(best >= 0)
-    return Partners(entity=members[voters[voter]], partner=members[best[voter, rank]])
+    return voting[voter], rank, members.keys[best[voter, rank]]
 
 
 @kernel
@@ -92,12 +117,10 @@ def _number_members(
 
 
 @kernel
-def _list_ballots(
-    bounds: Rows, numbers: np.ndarray, asked: Mask, starts: Ints, ballots: np.ndarray
-) -> None:
+def _list_ballots(bounds: Rows, voters: np.ndarray, starts: Ints, ballots: np.ndarray) -> None:
     """For each voter and bucket: where the other side's members lie, and the bucket's vote."""
-    for number in numbers:
-        starts[number + 2] += asked[number]
+    for voter in voters:
+        starts[voter + 2] += voter >= 0
     for number in range(1, len(starts)):
         starts[number] += starts[number - 1]
     for bucket in range(len(bounds)):
@@ -105,12 +128,12 @@ def _list_ballots(
         middle = bounds[bucket, _FIRST_RIGHT]
         vote = int(_VOTE / np.sqrt((middle - start) * (stop - middle)))
         for i in range(start, stop):
-            if asked[numbers[i]]:
-                at = starts[numbers[i] + 1]
+            if voters[i] >= 0:
+                at = starts[voters[i] + 1]
                 others = (middle, stop) if i < middle else (start, middle)
                 ballots[at, _OTHERS_START], ballots[at, _OTHERS_STOP] = others
                 ballots[at, _WORTH] = vote + 1
-                starts[numbers[i] + 1] += 1
+                starts[voters[i] + 1] += 1
 
 
 @kernel

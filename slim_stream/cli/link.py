@@ -10,11 +10,11 @@ import click
 from slim_stream.cli.console import progress_bar, say
 from slim_stream.cli.options import with_settings
 from slim_stream.errors import SlimError
-from slim_stream.messages import Link
 from slim_stream.settings import FileSettings, LinkageSettings, Settings
 
 if TYPE_CHECKING:
     from slim_stream.batch.linkage import Linkage
+    from slim_stream.batch.timed import TimedLinkage
 
 
 @click.command(context_settings={"allow_extra_args": True})
@@ -37,6 +37,8 @@ def link(
     settings: Settings,
 ) -> None:
     """Link two files once, and write left,right,score,probability as CSV, best first.
+
+    Under --pairing timed, since and until follow.
 
     A side may also be a folder, an archive, a pattern in quotes, or - for standard input.
     """
@@ -65,13 +67,9 @@ def link(
     if save_model and linkage.model:
         write_model(linkage.model, save_model)
     if report:
-        from slim_stream.matching.roster import with_histogram
         from slim_stream.web.report import write_report
 
-        rows = [
-            Link(**row, method=settings.method, version=1) for row in links.iter_rows(named=True)
-        ]
-        write_report(report, rows, with_histogram(linkage.decision), linkage.notices)
+        write_report(report, linkage.links(settings.method), linkage.matching, linkage.notices)
     say(_summary(linkage, len(links)))
     for notice in linkage.notices:
         say(f"warning: {notice.message}")
@@ -79,15 +77,15 @@ def link(
         click.echo(_explanation(linkage, explain))
 
 
-def _summary(linkage: "Linkage", links: int) -> str:
+def _summary(linkage: "Linkage | TimedLinkage", links: int) -> str:
     lefts, work = linkage.roster.left_count, linkage.work
     line = (
         f"{links:,} links between {lefts:,} left and {len(linkage.roster.keys) - lefts:,} right "
         f"entities, from {work['candidates']:,} candidate pairs and "
         f"{work['comparisons']:,} comparisons"
     )
-    if linkage.decision.matching.threshold is not None:
-        line += f"; threshold {linkage.decision.matching.threshold:.4g}"
+    if (threshold := linkage.matching.threshold) is not None:
+        line += f"; threshold {threshold:.4g}"
     for name, what in (
         ("thin_entities", "entities with five records or fewer left out"),
         ("records_expired", "records past retention"),
@@ -99,16 +97,11 @@ def _summary(linkage: "Linkage", links: int) -> str:
     return line
 
 
-def _explanation(linkage: "Linkage", left_id: str) -> str:
+def _explanation(linkage: "Linkage | TimedLinkage", left_id: str) -> str:
     if left_id not in linkage.roster.ids[: linkage.roster.left_count]:
         raise SlimError(f"--explain needs a left id with at least six records; {left_id!r} is none")
-    found, rivals = linkage.explain(int(linkage.roster.keys[linkage.roster.ids.index(left_id)]))
-    told = {
-        "side": "left",
-        "id": left_id,
-        "link": found,
-        "rivals": rivals,
-    }
+    key = int(linkage.roster.keys[linkage.roster.ids.index(left_id)])
+    told = {"side": "left", "id": left_id, **linkage.explain(key)}
     outlines = {"__all__": {"cells"}}
     drawing_only = {
         "evidence": {
@@ -117,4 +110,6 @@ def _explanation(linkage: "Linkage", left_id: str) -> str:
             "opposing": outlines,
         }
     }
-    return json.dumps(told, indent=2, default=lambda pair: pair.model_dump(exclude=drawing_only))
+    return json.dumps(
+        told, indent=2, default=lambda pair: pair.model_dump(mode="json", exclude=drawing_only)
+    )

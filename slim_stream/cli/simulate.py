@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from slim_stream.cli.console import progress_bar, say
+from slim_stream.settings import parse_duration
 
 
 @click.command(context_settings={"show_default": True})
@@ -20,6 +21,12 @@ from slim_stream.cli.console import progress_bar, say
 @click.option("--records", type=int, help="Mean records of an entity on one side.")
 @click.option("--days", type=float, help="Length of the period.")
 @click.option("--overlap", type=float, default=0.5, help="Share of entities on both sides.")
+@click.option(
+    "--new-ids-every", type=parse_duration, metavar="DURATION", help="Right ids last this long."
+)
+@click.option(
+    "--swap-ids-every", type=parse_duration, metavar="DURATION", help="Right ids change movers."
+)
 @click.option("--seed", type=int, default=0)
 @click.option("--format", "suffix", type=click.Choice(["csv", "parquet"]), default="csv")
 def simulate(folder: Path, suffix: str, **shape: Any) -> None:
@@ -33,7 +40,7 @@ def simulate(folder: Path, suffix: str, **shape: Any) -> None:
         show("writing", 0.5)
         reading.write_records(world.left, folder / f"left.{suffix}")
         reading.write_records(world.right, folder / f"right.{suffix}")
-        world.truth.write_csv(folder / "truth.csv")
+        reading.write_links(world.truth, folder / "truth.csv")
     say(
         f"wrote {len(world.left):,} left and {len(world.right):,} right records, and "
         f"{len(world.truth):,} true pairs, to {folder}"

@@ -96,6 +96,12 @@ def _config(tuned: "Tuning", given: Settings) -> str:
             else "Added to the right side's times. It aligns the sides' visits to rare places.",
         ),
     }
+    if tuned.timed and chosen.is_timed:
+        entries["pairing"] = (
+            chosen.pairing,
+            f"On the sample, one partner at a time linked {tuned.timed.linked_records:,.0f} "
+            f"records, and one for good {tuned.likelihood.linked_records:,.0f}.",
+        )
     if chosen.ignore_places != given.ignore_places:
         entries["ignore_places"] = (
             chosen.ignore_places,

@@ -26,20 +26,28 @@ class _Fold:
     def snapshot(self, links: list[Event]) -> list[Event]:
         """A later snapshot is told as the changes that lead to it."""
         if self._links is None:
-            self._links = {link["left"]: link for link in links}
+            self._links = {_key(link): link for link in links}
             return [{"event": "snapshot", **link} for link in links]
-        kept = {(link["left"], link["right"]) for link in links}
-        ended = [left for left, link in self._links.items() if (left, link["right"]) not in kept]
-        changes = [(left, None) for left in ended] + [(link["left"], link) for link in links]
-        return [event for left, link in changes for event in self.change(left, link)]
+        kept = {(_key(link), _claim(link)) for link in links}
+        ended = [key for key, link in self._links.items() if (key, _claim(link)) not in kept]
+        changes = [(key, None) for key in ended] + [(_key(link), link) for link in links]
+        return [event for key, link in changes for event in self.change(key, link)]
 
-    def change(self, left: str, link: Event | None) -> list[Event]:
+    def change(self, key: str, link: Event | None) -> list[Event]:
         assert self._links is not None
-        old = self._links.pop(left, None)
+        old = self._links.pop(key, None)
         if link is None:
             return [{"event": "unlinked", **old}] if old else []
-        self._links[left] = link
+        self._links[key] = link
         return [] if link == old else [{"event": "updated" if old else "linked", **link}]
+
+
+def _key(link: Event) -> str:
+    return link.get("key") or link["left"]
+
+
+def _claim(link: Event) -> tuple[str, str | None, str | None]:
+    return link["right"], link.get("since"), link.get("until")
 
 
 async def kafka_events(settings: Settings) -> AsyncGenerator[list[Event], None]:
@@ -77,7 +85,7 @@ async def http_events(
                         if kind == "snapshot":
                             yield fold.snapshot(data["links"])
                         else:
-                            yield fold.change(data["left"], None if kind == "unlinked" else data)
+                            yield fold.change(_key(data), None if kind == "unlinked" else data)
             except (aiohttp.ClientError, TimeoutError) as error:
                 if not resume:
                     raise http.unreachable(error) from None

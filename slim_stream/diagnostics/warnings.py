@@ -15,6 +15,7 @@ STRAYS = 0.01  # the share of records that may be anywhere, at any time or speed
 _SQUARE_DEGREES = 0.25
 _SQUARES_ROUND = round(360 / _SQUARE_DEGREES)
 _SWAP_GAIN = 5
+_SHORTER_LIVES, _MORE_IDS = 2, 2  # times the other side's
 
 
 def diagnose(samples: list[Sample], right_offset_s: float) -> list[Notice]:
@@ -28,6 +29,23 @@ def diagnose(samples: list[Sample], right_offset_s: float) -> list[Notice]:
 
 def apart(left: Profile, right: Profile) -> list[Notice]:
     return [each for each in (_apart_in_space(left, right), _apart_in_time(left, right)) if each]
+
+
+def short_lived_ids(samples: list[Sample]) -> list[Notice]:
+    """Many ids on one side, each lasting for a part of the time that the other side's last."""
+    left, right = profiles(samples)
+    if not left or not right:
+        return []
+    for side, own, other in zip(SIDES, (left, right), (right, left), strict=True):
+        shorter = other.mean_span_windows / own.mean_span_windows
+        if shorter >= _SHORTER_LIVES and own.entities >= _MORE_IDS * other.entities:
+            message = (
+                f"the {side} side has {own.entities / other.entities:,.0f} times as many ids, and "
+                f"the other's last {shorter:,.0f} times as long; if one mover takes many ids in "
+                "turn, use --method likelihood --pairing timed"
+            )
+            return [Notice(code="short_lived_ids", message=message)]
+    return []
 
 
 def corrected_offset_s(samples: list[Sample], right_offset_s: float) -> float | None:

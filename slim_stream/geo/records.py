@@ -45,6 +45,14 @@ def side_of(keys: Ints) -> Ints:
     return keys >> SIDE_BIT
 
 
+def shifted_right(records: Records, shift_ms: int) -> Records:
+    """With so much added to the right side's times."""
+    if shift_ms:
+        records = records.copy()
+        split_sides(records)[1].time += shift_ms
+    return records
+
+
 def split_sides(table: S) -> tuple[S, S]:
     """The left and right parts of a table or delta whose first column is an entity."""
     cut = bisect_left(table.rows[:, ENTITY], 1 << SIDE_BIT)

@@ -9,7 +9,7 @@ from slim_stream.candidates import memberships
 from slim_stream.candidates.memberships import EVERYONE, FEW, Memberships
 from slim_stream.candidates.signatures import Banding, Signatures, band_hashes, signatures
 from slim_stream.geo.cells import leaf_cells
-from slim_stream.geo.records import Records, Track, split_sides
+from slim_stream.geo.records import Records, Track, shifted_right
 from slim_stream.methods import method_of
 from slim_stream.methods.interface import Method, Work
 from slim_stream.settings import LinkageSettings
@@ -29,13 +29,14 @@ class Histories:
 class HistoryBuilder:
     method: Method
     banding: Banding
-    by_bands: bool  # otherwise every pair is a candidate
+    by_bands: bool  # otherwise every pair is a candidate, or pairing is timed
     by_visits: bool
 
     @classmethod
     def of(cls, settings: LinkageSettings) -> "HistoryBuilder":
-        mode = settings.candidates
-        return cls(method_of(settings), Banding.of(settings), mode != "all", mode == "auto")
+        mode, fixed = settings.candidates, not settings.is_timed
+        by_bands, by_visits = fixed and mode != "all", fixed and mode == "auto"
+        return cls(method_of(settings), Banding.of(settings), by_bands, by_visits)
 
     def build(self, records: Records, work: Work) -> Histories:
         cells = leaf_cells(records)
@@ -56,8 +57,6 @@ class HistoryBuilder:
         self, records: Records, cells: Ints, record_counts: Ints, right_shift_ms: int
     ) -> Memberships:
         """``record_counts`` are those of the whole history of each entity in ``records``."""
-        if right_shift_ms:
-            records = records.copy()
-            split_sides(records)[1].time += right_shift_ms
+        records = shifted_right(records, right_shift_ms)
         classes = memberships.size_classes(record_counts)
         return memberships.visit_memberships(records, cells, classes, self.method.plan)

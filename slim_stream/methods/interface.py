@@ -6,14 +6,17 @@ from typing import ClassVar, Protocol
 
 from slim_stream.candidates.memberships import Plan
 from slim_stream.diagnostics.sample import Sample
+from slim_stream.diagnostics.warnings import diagnose, short_lived_ids
 from slim_stream.errors import SlimError
 from slim_stream.geo.records import Records, Track
 from slim_stream.matching.explanation import Terms
 from slim_stream.matching.graph import Decision, Edges, Graph
+from slim_stream.matching.threshold import RULES
 from slim_stream.messages import Notice
 from slim_stream.settings import LinkageSettings
 from slim_stream.tables.arrays import Arrays, Ints, Mask, Rows
 from slim_stream.tables.table import Column, Spans, Table, value
+from slim_stream.timed.runs import TimedScorer
 
 Work = Counter[str]  # what has been done, by the names of the metrics
 
@@ -87,12 +90,21 @@ class Method(ABC):
     counts_frequencies: ClassVar[bool] = False
     learns: ClassVar[bool] = False  # a model, by ``observe`` and ``learn``
     gives_probabilities: ClassVar[bool] = False
+    weighs_turns: ClassVar[bool] = False  # it has a ``timed_scorer``
 
     def __init__(self, settings: LinkageSettings) -> None:
         if settings.min_probability is not None and not self.gives_probabilities:
             raise SlimError(
                 f"--method {settings.method} gives no probabilities; add --method likelihood, "
                 "or leave out --min-probability"
+            )
+        if settings.is_timed and not self.weighs_turns:
+            raise SlimError(f"--pairing timed needs --method likelihood, not {settings.method}")
+        if settings.is_timed and settings.candidates == "lsh":
+            raise SlimError("--pairing timed has no bands; use --candidates auto or all")
+        if settings.is_timed and settings.threshold in RULES:
+            raise SlimError(
+                "--pairing timed fits no threshold; use --threshold auto, none or a score"
             )
         self.settings = settings
 
@@ -109,6 +121,10 @@ class Method(ABC):
     def scorer(self, entity_counts: tuple[int, int], model: Model | None) -> Scorer | None:
         """None while there is no model to score with."""
 
+    def timed_scorer(self, model: Model | None) -> TimedScorer | None:
+        """Likewise, for timed pairing."""
+        raise NotImplementedError
+
     def observe(self, records: Records, totals: tuple[int, int]) -> Arrays:
         """One shard's bounded sample to learn from. ``totals`` counts all records by side."""
         raise NotImplementedError
@@ -119,6 +135,11 @@ class Method(ABC):
     def load_model(self, arrays: Arrays) -> Model:
         """Raises ValueError or KeyError for arrays that are no model."""
         raise NotImplementedError
+
+    def notices(self, samples: list[Sample]) -> list[Notice]:
+        """All that is wrong with the data, given a sample from each shard."""
+        changing = [] if self.settings.is_timed else short_lived_ids(samples)
+        return diagnose(samples, self.settings.right_offset) + changing + self.warnings(samples)
 
     def warnings(self, samples: list[Sample]) -> list[Notice]:
         """Where the data does not suit this method or its settings."""

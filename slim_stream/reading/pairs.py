@@ -16,6 +16,8 @@ from slim_stream.reading.table import BROKEN, LINE, Expected, Notify, Table, Unr
 _SIDE_NAME = re.compile(r"(?:id|entity|user)?(left|right)(?:id|entity|entityid|user|userid)?")
 _ID_NAME = re.compile(r"(?i)(.*[_ ])?(id|user|entity)([_ ]?[12ablr])?|.*(?-i:[a-z]I[dD])")
 _REMEDY = "give two columns of ids, or name two columns left and right"
+_TIME_REMEDY = "write since and until as 2024-03-04T08:00:00Z, and leave an open end empty"
+_ENDS = ("since", "until")
 
 
 def _side(name: str) -> str | None:
@@ -24,8 +26,14 @@ def _side(name: str) -> str | None:
 
 
 def read_pairs(path: Path | str, notify: Notify) -> set[tuple[str, str]]:
-    """The (left, right) pairs in a file. Events are folded into the links that they leave."""
+    return set(read_links(path, notify).select("left", "right").iter_rows())
 
+
+def read_links(path: Path | str, notify: Notify) -> pl.DataFrame:
+    """Columns left and right, and since and until in milliseconds, which are null if open.
+
+    Events are folded into the links that they leave.
+    """
     name = name_of(path, "pairs")
 
     def say(message: str) -> None:
@@ -44,22 +52,29 @@ def read_pairs(path: Path | str, notify: Notify) -> set[tuple[str, str]]:
             "undecodable": pl.col(BROKEN),
             "bad_id": pl.col("left").is_null() | (pl.col("right").is_null() & ~is_retraction),
         }
+        faults |= {"bad_time": pl.col("unreadable_end")}
         rows = rows.filter(has_id | pl.col(BROKEN))
         rows, bad = sort_out(rows, faults)
-        report_bad(len(rows), bad, lambda _: _REMEDY, table.unit, say)
+        report_bad(
+            len(rows),
+            bad,
+            lambda why: _TIME_REMEDY if why == "bad_time" else _REMEDY,
+            table.unit,
+            say,
+        )
     if rows["event"].is_in(["snapshot", "linked", "updated", "unlinked"]).any():
-        return _fold(rows.select("event", "left", "right").iter_rows())
-    return set(rows.select("left", "right").iter_rows())
+        rows = rows[_standing(rows.select("event", "key", "left", "right").iter_rows())]
+    return rows.select("left", "right", *_ENDS)
 
 
 def _rows(table: Table, say: Notify) -> pl.DataFrame:
-    """Columns event (empty if there is none), left and right, beside LINE and BROKEN."""
+    """Columns event and key (empty if there are none), left, right and the ends."""
     rows, header = table.rows.collect(), table.header or []
-    event = next((pl.col(str(at)) for at, name in enumerate(header) if name == "event"), None)
+    named = {name: str(at) for at, name in reversed(list(enumerate(header)))}
     sides = {_side(name): str(at) for at, name in reversed(list(enumerate(header)))}
     if {"left", "right"} <= sides.keys():
         left, right = rows[sides["left"]], rows[sides["right"]]
-    elif rows.is_empty() or event is not None or not table.width:  # no link was ever made
+    elif rows.is_empty() or "event" in named or not table.width:  # no link was ever made
         left = right = pl.Series(dtype=pl.String).clear(len(rows))
     elif table.width < 2:
         raise UnreadableError(f"it has only one column; {_REMEDY}")
@@ -75,11 +90,17 @@ def _rows(table: Table, say: Notify) -> pl.DataFrame:
         names = map(printable, header[first:]) if header else iter(("column 1", "column 2"))
         say(f"took {next(names)} as left, {next(names)} as right")
 
-    ids = {"left": left, "right": right}
+    def text(name: str) -> pl.Expr:
+        return (pl.col(named[name]) if name in named else pl.lit("")).cast(pl.String).fill_null("")
+
+    ids, ends = {"left": left, "right": right}, {end: _milliseconds(text(end)) for end in _ENDS}
     rows = rows.select(
         LINE,
         BROKEN,
-        event=(pl.lit("") if event is None else event).cast(pl.String).fill_null(""),
+        event=text("event"),
+        key=text("key"),
+        unreadable_end=pl.any_horizontal(ends[end].is_null() & (text(end) != "") for end in _ENDS),
+        **ends,
         **{
             side: parse_ids(cells, table.is_delimited).replace("", None)
             for side, cells in ids.items()
@@ -90,6 +111,12 @@ def _rows(table: Table, say: Notify) -> pl.DataFrame:
         if table.is_delimited
         else rows
     )
+
+
+def _milliseconds(text: pl.Expr) -> pl.Expr:
+    """RFC 3339. A time that names no zone is in UTC."""
+    zoned = text.str.replace(r"^(\S+)[ T](\d\d:\d\d:[\d.]+)$", "${1}T${2}Z").str.replace(" ", "T")
+    return zoned.str.to_datetime("%+", time_zone="UTC", strict=False).dt.epoch("ms")
 
 
 def _starts_with_header(rows: pl.DataFrame) -> bool:
@@ -106,11 +133,12 @@ def _starts_with_header(rows: pl.DataFrame) -> bool:
     return len(cells) > 1 and any(not column[0] and column[1:].all() for column in has_digit)
 
 
-def _fold(events: Iterable[tuple[str, str, str | None]]) -> set[tuple[str, str]]:
-    links: dict[str, str] = {}
-    for event, left, right in events:
+def _standing(events: Iterable[tuple[str, str, str, str | None]]) -> list[int]:
+    """The rows whose links no later event replaces or ends."""
+    links: dict[str, tuple[int, str]] = {}
+    for row, (event, key, left, right) in enumerate(events):
         if event != "unlinked" and right is not None:
-            links[left] = right
-        elif right in (None, links.get(left)):
-            links.pop(left, None)
-    return set(links.items())
+            links[key or left] = row, right
+        elif (key or left) in links and right in (None, links[key or left][1]):
+            del links[key or left]
+    return [row for row, _ in links.values()]

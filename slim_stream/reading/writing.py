@@ -13,10 +13,13 @@ import polars as pl
 from slim_stream.errors import SlimError
 from slim_stream.reading.formulas import escape_formulas
 
+_RFC_3339 = "%Y-%m-%dT%H:%M:%S%.fZ"
+
 
 def write_links(links: pl.DataFrame, destination: Path | None) -> None:
     """Links or true pairs as CSV, to a file or, given None, to standard output."""
-    text = links.with_columns(escape_formulas(pl.col("left", "right").cast(pl.String))).write_csv()
+    links = links.with_columns(escape_formulas(pl.col("left", "right").cast(pl.String)))
+    text = links.write_csv(datetime_format=_RFC_3339)
     if destination is not None:
         with _replacing(destination) as file:
             file.write(text.encode())
@@ -35,7 +38,7 @@ def write_records(frame: pl.DataFrame, path: Path) -> None:
         if path.suffix.lower() == ".parquet":
             frame.write_parquet(file)
         else:
-            frame.write_csv(file, datetime_format="%Y-%m-%dT%H:%M:%S%.fZ")
+            frame.write_csv(file, datetime_format=_RFC_3339)
 
 
 @contextmanager

@@ -103,13 +103,13 @@ class EmbeddedService:
             self._wake.set()
             await asyncio.sleep(SYNC_POLL_S)
 
-    async def describe(self, side: Side, entity: str) -> EntityView | None:
+    async def describe(self, side: Side, entity: str, at_ms: int | None) -> EntityView | None:
         async def ask(_: int, question: codec.Body) -> Any:
             if (shard := self._shard) is None:
                 raise UnavailableError("the state is being reloaded; ask again shortly")
             return await self._engine.run(lambda: questions.answer(shard, question))
 
-        return await questions.describe(side, entity, 1, ask)
+        return await questions.Enquiry(side, entity, 1, ask).view(self.settings.is_timed, at_ms)
 
     async def status(self) -> Status:
         current = self.feed.loaded and requests.taken_before(self._report) == self._requests.end
@@ -208,7 +208,7 @@ class EmbeddedService:
     def _publish(self, shard: Shard, outcome: Outcome) -> None:
         self._engine.count_committed(shard, outcome)
         self._report, before = outcome.report, self.feed.position
-        for position, (left, link) in enumerate(outcome.changes, before + 1):
-            self.feed.apply(position, left, link)
+        for position, (key, link) in enumerate(outcome.changes, before + 1):
+            self.feed.apply(position, key, link)
         if self._report.forgot:
             self.feed.forget_soon()

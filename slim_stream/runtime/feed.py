@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Literal
 
-from slim_stream.messages import Link
+from slim_stream.messages import Link, key_of
 
 KEPT_CHANGES = 50_000
 ERASED_LINGER_S = 30
@@ -28,7 +28,7 @@ class LinkFeed:
     """
 
     def __init__(self) -> None:
-        self.links: dict[str, Link] = {}  # by left id
+        self.links: dict[str, Link] = {}  # by key
         self.loaded = False  # until then, ``links`` is not the whole truth
         self.epoch = ""  # names the state that positions belong to
         self.position = 0
@@ -37,18 +37,18 @@ class LinkFeed:
         self._moved = asyncio.Event()
 
     def load(self, epoch: str, position: int, links: Iterable[Link]) -> None:
-        self.links = {link.left: link for link in links}
+        self.links = {key_of(link): link for link in links}
         self.epoch, self.position, self.loaded = epoch, position, True
         self._changes.clear()
         self._oldest_resumable = position
         self._wake()
 
-    def apply(self, position: int, left: str, link: Link | None) -> None:
+    def apply(self, position: int, key: str, link: Link | None) -> None:
         """Fold in one message of the links topic."""
-        old = self.links.pop(left, None)
+        old = self.links.pop(key, None)
         self.position = position
         if link is not None:
-            self.links[left] = link
+            self.links[key] = link
             self._changes.append(Change(position, "updated" if old else "linked", link))
         elif old is not None:
             self._changes.append(Change(position, "unlinked", old))

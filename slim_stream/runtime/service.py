@@ -47,7 +47,7 @@ class Service(Protocol):
     async def sync(self) -> None:
         """Return once this worker's links reflect all input so far. Raises UnavailableError."""
 
-    async def describe(self, side: Side, entity: str) -> EntityView | None:
+    async def describe(self, side: Side, entity: str, at_ms: int | None) -> EntityView | None:
         """None if no record of the entity is held. Raises UnavailableError."""
 
     async def status(self) -> Status:

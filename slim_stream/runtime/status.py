@@ -38,6 +38,7 @@ def status_of(
         mode="kafka" if settings.broker else "embedded",
         name=settings.name,
         method=settings.method,
+        pairing=settings.pairing,
         match_interval_s=settings.match_interval,
         lag=lag,
         accepted=by_side(report.accepted),

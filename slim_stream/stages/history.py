@@ -17,7 +17,7 @@ from slim_stream.stages.messages import (
     ShardTotals,
     TrackChanges,
 )
-from slim_stream.stages.rebucketing import rebucket
+from slim_stream.stages.rebucketing import Rebucket, Rebuilt
 from slim_stream.stages.routing import MATCHER, routed
 from slim_stream.stages.state import State
 from slim_stream.stages.tables import Entities, TrackSizes
@@ -29,7 +29,9 @@ from slim_stream.tables.table import Keys, Ranges
 _FOREVER_MS = 2**62
 
 
-def update_histories(state: State, inbox: Inbox, outbox: Outbox, builder: HistoryBuilder) -> None:
+def update_histories(
+    state: State, inbox: Inbox, outbox: Outbox, builder: HistoryBuilder, rebucket: Rebucket
+) -> None:
     # 1. Store the new records.
     rebuilding, banding = inbox.orders.migration in ("reset", "rebuild"), builder.banding
     if rebuilding:
@@ -58,7 +60,9 @@ def update_histories(state: State, inbox: Inbox, outbox: Outbox, builder: Histor
     state.entities.apply(Delta.marking(entities, touched.records_after > 0))
 
     # 4. Leave and join buckets (paper section 4).
-    moves = rebucket(state, builder, touched, changes, queries, histories.signatures)
+    moves = rebucket(
+        state, Rebuilt(builder, touched, changes, queries, histories.signatures), outbox
+    )
     outbox.send_each(map(MembershipChanges, routed(moves, moves.touched.bucket, state.shards)))
 
     # 5. Tell every shard the totals, and the matcher who takes part.

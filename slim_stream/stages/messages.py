@@ -22,8 +22,11 @@ from slim_stream.geo.watermark import Witnesses
 from slim_stream.matching.graph import Edges
 from slim_stream.settings import Side
 from slim_stream.stages.tables import EarlyRecords, Erasures, Holders, Nominations, TrackSizes
+from slim_stream.stages.timed.tables import Claims
 from slim_stream.tables.arrays import LOWEST, Arrays, Ints
 from slim_stream.tables.delta import Delta
+from slim_stream.tables.table import Ranges
+from slim_stream.timed.offers import Offers
 
 
 class Stage(IntEnum):
@@ -139,6 +142,13 @@ class TrackChanges(Message, frozen=True):
     track: Delta[Track]
 
 
+class StintChanges(Message, frozen=True):
+    """To the sender's own ranking stage, under timed pairing: where stints were cut again."""
+
+    SENT_BY = Stage.HISTORY
+    hours: Ranges
+
+
 class RosterChanges(Message, frozen=True):
     """To the matcher: entities that began or ceased to take part, or whose track grew or shrank."""
 
@@ -204,6 +214,13 @@ class NominationChanges(Message, frozen=True):
     nominations: Delta[Nominations]
 
 
+class OfferChanges(Message, frozen=True):
+    """In their place under timed pairing. The scoring stage reads them too."""
+
+    SENT_BY = Stage.RANKING
+    offers: Delta[Offers]
+
+
 class NewModel(Message, frozen=True):
     """From the matcher to every shard's scoring stage."""
 
@@ -233,3 +250,11 @@ class EdgeChanges(Message, frozen=True):
     SENT_BY = Stage.SCORING
     edges: Delta[Edges]
     candidates: int  # that the sender now has
+
+
+class ClaimChanges(Message, frozen=True):
+    """In their place under timed pairing."""
+
+    SENT_BY = Stage.SCORING
+    claims: Delta[Claims]
+    candidates: int

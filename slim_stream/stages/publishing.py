@@ -1,6 +1,7 @@
 """Which links to publish. While records flow, small moves of a score are held back."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +14,18 @@ from slim_stream.tables.arrays import Floats, Ints
 SCORE_DRIFT = 0.05  # relative
 PROBABILITY_DRIFT = 0.05
 _ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Published:
+    changes: list[tuple[str, Link | None]]  # by key
+    linked: int
+    unlinked: int
+
+    @property
+    def kinds(self) -> dict[str, int]:
+        updated = len(self.changes) - self.linked - self.unlinked
+        return {"linked": self.linked, "unlinked": self.unlinked, "updated": updated}
 
 
 def next_links(

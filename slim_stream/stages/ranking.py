@@ -28,7 +28,10 @@ def rank_partners(state: State, inbox: Inbox, outbox: Outbox) -> None:
     old = Partners.narrowing(held[held.by == side_of(held.entity)])
     both = _at_both_ends(Delta.between(old, nominate(buckets, voters, state.method.plan)))
     outbox.send_each(map(NominationChanges, routed(both, both.touched.entity, state.shards)))
+    learn(state, inbox, outbox)
 
+
+def learn(state: State, inbox: Inbox, outbox: Outbox) -> None:
     if observations := inbox.read(Observations):  # only the matcher gets these
         model = state.method.learn([each.observed for each in observations])
         outbox.broadcast(NewModel(model.to_arrays()))

@@ -1,11 +1,15 @@
 """The buckets that entities leave and join as their histories change."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 from slim_stream.candidates import memberships
 from slim_stream.candidates.memberships import VISIT, Memberships, kind_of, size_classes
 from slim_stream.candidates.signatures import Signatures
 from slim_stream.geo.cells import leaf_cells
 from slim_stream.geo.records import RIGHT, side_of, split_sides
 from slim_stream.methods.histories import HistoryBuilder
+from slim_stream.stages.inbox import Outbox
 from slim_stream.stages.keeping import RecordChanges
 from slim_stream.stages.state import State
 from slim_stream.stages.touched import Touched
@@ -14,16 +18,23 @@ from slim_stream.tables.delta import Delta
 from slim_stream.tables.table import Ranges
 
 
-def rebucket(
-    state: State,
-    builder: HistoryBuilder,
-    touched: Touched,
-    changes: RecordChanges,
-    queries: Ranges,
-    signatures: Signatures,
-) -> Delta[Memberships]:
-    """``signatures`` are the new ones of those ``queries``."""
-    keys, moves = touched.keys, [_move_bands(state, builder, queries, signatures)]
+@dataclass(frozen=True)
+class Rebuilt:
+    """What the history stage has done so far."""
+
+    builder: HistoryBuilder
+    touched: Touched
+    changes: RecordChanges
+    queries: Ranges
+    signatures: Signatures  # the new ones of those queries
+
+
+Rebucket = Callable[[State, Rebuilt, Outbox], Delta[Memberships]]
+
+
+def rebucket(state: State, rebuilt: Rebuilt, outbox: Outbox) -> Delta[Memberships]:
+    builder, touched, changes = rebuilt.builder, rebuilt.touched, rebuilt.changes
+    keys, moves = touched.keys, [_move_bands(state, builder, rebuilt.queries, rebuilt.signatures)]
     moves += [
         Delta.marking(builder.common_memberships(keys[touched.flipped & which]), stands)
         for which, stands in ((touched.takes_part, True), (touched.took_part, False))

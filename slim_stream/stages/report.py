@@ -52,6 +52,7 @@ class Report(BaseModel):
     candidates: int = 0
     hot_buckets: int = 0
     links: int = 0
+    tally: list[int] = []  # of timed links, as ``telling.tally`` counts
     link_position: int = 0  # how many link changes have ever been published
     matching: Matching = Matching()
     data_notices: list[Notice] = []

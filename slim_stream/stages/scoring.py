@@ -23,11 +23,7 @@ from slim_stream.tables.table import Keys, Ranges
 
 def score_pairs(state: State, inbox: Inbox, outbox: Outbox) -> None:
     # 1. Take in the model, the changed tracks and the changed candidates.
-    for learned in inbox.read(messages.NewModel):
-        state.adopt(learned.model)
-    own, shared = own_track_changes(inbox), inbox.read(messages.SharedTracks)
-    changes = Delta.combined([own, *(each.track for each in shared)])
-    unneeded = union(*(each.unneeded for each in shared))
+    changes, unneeded = take_in(state, inbox)
     turnover = inbox.read(messages.CandidateChanges)[0].pairs
     begun, ended = turnover.set_rows(), turnover.deleted_rows()
     state.partners.apply(_from_both_ends(turnover))
@@ -42,7 +38,8 @@ def score_pairs(state: State, inbox: Inbox, outbox: Outbox) -> None:
         pairs = Pairs.stack([state.partners.of(changes.firsts()).as_pairs(), begun]).distinct()
     were_short = _both_short(state, pairs)
     gone = TrackSizes(entity=unneeded, size=0)
-    sizes = TrackSizes.stack([track_sizes(state, own), *(each.sizes for each in shared), gone])
+    shared = (each.sizes for each in inbox.read(messages.SharedTracks))
+    sizes = TrackSizes.stack([track_sizes(state, own_track_changes(inbox)), *shared, gone])
     state.sizes.apply(Delta.marking(sizes, sizes.size > 0).sorted())
     are_short = _both_short(state, pairs)
     afresh = everything | were_short | are_short | (pairs.positions_in(begun) >= 0)
@@ -61,6 +58,15 @@ def score_pairs(state: State, inbox: Inbox, outbox: Outbox) -> None:
     moved = moved[(sums != old.values).any(axis=1)].merge(Delta.deletes(kind.blank().at(ended)))
     state.sums.apply(moved)
     outbox.send(MATCHER, messages.EdgeChanges(moved, state.head.candidates))
+
+
+def take_in(state: State, inbox: Inbox) -> tuple[Delta[Track], Ints]:
+    """Adopt any new model. Returns the changes to tracks, and the copies no longer needed."""
+    for learned in inbox.read(messages.NewModel):
+        state.adopt(learned.model)
+    shared = inbox.read(messages.SharedTracks)
+    changes = Delta.combined([own_track_changes(inbox), *(each.track for each in shared)])
+    return changes, union(*(each.unneeded for each in shared))
 
 
 def _from_both_ends(turnover: Delta[Pairs]) -> Delta[Partners]:

@@ -13,15 +13,43 @@ from slim_stream.stages.buckets import update_buckets
 from slim_stream.stages.history import update_histories
 from slim_stream.stages.inbox import Inbox, Outbox, round_of
 from slim_stream.stages.intake import hand_out
-from slim_stream.stages.match import Matcher, Outcome
+from slim_stream.stages.linking import FixedLinker
+from slim_stream.stages.match import Linker, Matcher, Outcome
 from slim_stream.stages.messages import Orders, RoundStart, Stage
 from slim_stream.stages.ranking import rank_partners
+from slim_stream.stages.rebucketing import Rebucket, rebucket
 from slim_stream.stages.routing import MATCHER
 from slim_stream.stages.scoring import score_pairs
 from slim_stream.stages.sharing import share_tracks
 from slim_stream.stages.state import State
+from slim_stream.stages.timed import candidates as timed_candidates
+from slim_stream.stages.timed import scoring as timed_scoring
+from slim_stream.stages.timed.linking import TimedLinker
 from slim_stream.stages.totals import Totals
 from slim_stream.tables.pages import Pages, Writes
+
+_Step = Callable[[State, Inbox, Outbox], None]
+
+
+@dataclass(frozen=True)
+class _Pairing:
+    rebucket: Rebucket
+    rank: _Step
+    share: _Step
+    score: _Step
+    linker: Callable[[State, LinkageSettings], Linker]
+
+
+_PAIRINGS = {
+    "fixed": _Pairing(rebucket, rank_partners, share_tracks, score_pairs, FixedLinker),
+    "timed": _Pairing(
+        timed_candidates.rebucket,
+        timed_candidates.rank_partners,
+        timed_candidates.share_tracks,
+        timed_scoring.score_pairs,
+        TimedLinker,
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -41,16 +69,19 @@ class Shard:
     ) -> None:
         builder = HistoryBuilder.of(settings)
         self.state = State(pages, builder.method, number, shards, model)
-        self.matcher = Matcher(self.state, settings) if number == MATCHER else None
+        pairing = _PAIRINGS[settings.pairing]
+        self.matcher = None
+        if number == MATCHER:
+            self.matcher = Matcher(self.state, settings, pairing.linker(self.state, settings))
         self._retention_s, self._window_ms = settings.retention, settings.window_ms
-        self._stages: dict[Stage, Callable[[State, Inbox, Outbox], None]] = {
-            Stage.HISTORY: partial(update_histories, builder=builder),
+        self._stages: dict[Stage, _Step] = {
+            Stage.HISTORY: partial(update_histories, builder=builder, rebucket=pairing.rebucket),
             Stage.BUCKETS: partial(
                 update_buckets, bucket_limit=settings.bucket_limit, window_ms=settings.window_ms
             ),
-            Stage.RANKING: rank_partners,
-            Stage.SHARING: share_tracks,
-            Stage.SCORING: score_pairs,
+            Stage.RANKING: pairing.rank,
+            Stage.SHARING: pairing.share,
+            Stage.SCORING: pairing.score,
         }
         self._last_stage = Stage.MATCH if self.matcher else Stage.SCORING
         self._inboxes: dict[int, Inbox] = {}  # by round

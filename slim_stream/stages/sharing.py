@@ -27,7 +27,7 @@ def share_tracks(state: State, inbox: Inbox, outbox: Outbox) -> None:
     outbox.send(state.shard, messages.CandidateChanges(turnover))
     for shard in set(range(state.shards)) - {state.shard}:
         had, needs = (_scored_on(each, shard, state.shards) for each in (old_rights, new_rights))
-        outbox.send(shard, _tracks_for(state, changes, had, needs))
+        outbox.send(shard, tracks_for(state, changes, had, needs))
 
 
 def own_track_changes(inbox: Inbox) -> Delta[Track]:
@@ -44,7 +44,7 @@ def track_sizes(state: State, changes: Delta[Track]) -> TrackSizes:
     return TrackSizes(entity=entities.entity, size=entities.track_size)
 
 
-def _tracks_for(
+def tracks_for(
     state: State, changes: Delta[Track], had: Ints, needs: Ints
 ) -> messages.SharedTracks:
     first_time, again = needs[~among(needs, had)], needs[among(needs, had)]

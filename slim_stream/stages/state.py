@@ -1,6 +1,7 @@
 """Everything that a shard stores."""
 
 from collections import Counter
+from functools import cached_property
 from typing import ClassVar
 
 import msgspec
@@ -11,13 +12,15 @@ from slim_stream.candidates.nomination import Partners
 from slim_stream.candidates.signatures import Signatures
 from slim_stream.geo.records import Records
 from slim_stream.methods.interface import Method, Model, Scorer, Work
-from slim_stream.stages import tables
+from slim_stream.stages import names, tables
 from slim_stream.stages.arrivals import Cursors
+from slim_stream.stages.timed.tables import TimedTables
 from slim_stream.tables import codec
 from slim_stream.tables.arrays import LOWEST, Arrays, Ints
 from slim_stream.tables.delta import T
 from slim_stream.tables.pages import Pages
 from slim_stream.tables.stored import StoredTable
+from slim_stream.timed.runs import TimedScorer
 
 
 class Head(msgspec.Struct):
@@ -51,12 +54,13 @@ class Head(msgspec.Struct):
     scored_entities: list[int] = msgspec.field(default_factory=lambda: [0, 0])
     sampled_records: int = msgspec.field(default=0, name="surveyed_records")
     sampled_entities: int = msgspec.field(default=0, name="surveyed_entities")
+    sampled_smaller_side: int = 0  # in records
     changes_since_sample: int = msgspec.field(default=0, name="changes_since_survey")
 
 
 class State:
     # The tables that a migration keeps, and from which it rebuilds the rest, by stored name.
-    SOURCES = ("records", "erased", "erasures", "early", "names", "links")
+    SOURCES = ("records", "erased", "erasures", "early", "names", "links", "timed_links")
 
     def __init__(
         self, pages: Pages, method: Method, shard: int, shards: int, fixed_model: Model | None
@@ -95,6 +99,12 @@ class State:
         self.names = self._table("match", "names", tables.Names)
         self.edges = self._table("match", "edges", method.edges)  # every shard's sums
         self.links = self._table("match", "links", tables.Links)  # as published
+        self.timed = TimedTables(self._table)
+
+    @cached_property
+    def ids(self) -> dict[int, str]:
+        """The table ``names``, by key. The matcher changes the two together."""
+        return names.from_table(self.names.scan())
 
     @property
     def cursors(self) -> Cursors:
@@ -109,6 +119,9 @@ class State:
         """None until there is a model to score with."""
         left, right = self.head.scored_entities
         return self.method.scorer((left, right), self.model)
+
+    def timed_scorer(self) -> TimedScorer | None:
+        return self.method.timed_scorer(self.model)
 
     @property
     def wanted_shift_ms(self) -> int:

@@ -61,10 +61,13 @@ def renew(state: State, totals: Totals) -> Renewal:
     head = state.head
     head.changes_since_sample += totals.changes
     sample = _sample_is_stale(state, totals.entities, totals.paused)
+    if _waits_for_doubling(state):
+        sample = min(totals.records_in_play) > 2 * head.sampled_smaller_side
     sample |= totals.ends_migration or (state.learns and totals.removed > 0)  # a model knows places
     if sample:
         head.sampled_records, head.changes_since_sample = sum(totals.records_in_play), 0
         head.sampled_entities = sum(totals.entities)
+        head.sampled_smaller_side = min(totals.records_in_play)
     if drifted := _idf_is_stale(state, totals.entities, totals.paused):
         head.scored_entities = totals.entities
     return Renewal(sample, rescore=drifted or (sample and state.learns))
@@ -72,7 +75,13 @@ def renew(state: State, totals: Totals) -> Renewal:
 
 def pause_needs_shards(state: State, entities: list[int]) -> bool:
     """If not, the matcher's edges are exact as they stand."""
-    return _sample_is_stale(state, entities, paused=True) or _idf_is_stale(state, entities, True)
+    sample = _sample_is_stale(state, entities, paused=True) and not _waits_for_doubling(state)
+    return sample or _idf_is_stale(state, entities, True)
+
+
+def _waits_for_doubling(state: State) -> bool:
+    """Under timed pairing new ids are the rule, and a new model has all ended links redone."""
+    return state.method.settings.is_timed and 2 * state.head.sampled_smaller_side > AMPLE_RECORDS
 
 
 def _sample_is_stale(state: State, entities: list[int], paused: bool) -> bool:

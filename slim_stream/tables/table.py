@@ -244,6 +244,32 @@ class Ranges(Table):
         """Sorted, disjoint ranges that cover the same ground."""
         return self.wrap(R.coalesce(self.rows))
 
+    def moved(self, by: Ints | int) -> "Ranges":
+        return Ranges(first=self.first, low=self.low + by, high=self.high + by)
+
+    def within(self, other: "Ranges") -> tuple["Ranges", Ints]:
+        """The parts that lie in sorted, disjoint ranges, and which of these each is a part of."""
+        by_end = Ranges(first=other.first, low=other.high, high=other.high)
+        start = by_end.spans(Ranges(first=self.first, low=self.low, high=HIGHEST)).start
+        stop = other.spans(Ranges(first=self.first, low=LOWEST, high=self.high)).stop
+        theirs, ours = expand(start, stop)
+        low = np.maximum(self.low[ours], other.low[theirs])
+        high = np.minimum(self.high[ours], other.high[theirs])
+        return Ranges(first=self.first[ours], low=low, high=high), ours
+
+    def minus(self, other: "Ranges") -> "Ranges":
+        """The parts that lie outside the others. Both are sorted and disjoint."""
+        gaps = Ranges(first=other.first, low=other.high + 1, high=HIGHEST)
+        gaps = gaps.merge(Ranges.whole(self.firsts()))
+        following = other.spans(gaps)
+        has_next = following.sizes > 0
+        gaps.high[has_next] = other.low[following.start[has_next]] - 1
+        return self.within(gaps[gaps.low <= gaps.high])[0]
+
+    def coarser(self, factor: int) -> "Ranges":
+        """The least ranges that cover these in a unit that is so many times larger."""
+        return Ranges(first=self.first, low=self.low // factor, high=self.high // factor)
+
     def finer(self, factor: int) -> "Ranges":
         """The same ranges in a unit that is so many times smaller."""
         return Ranges(first=self.first, low=self.low * factor, high=(self.high + 1) * factor - 1)

@@ -1,10 +1,13 @@
 """The routes that take one request and give one JSON answer."""
 
 import asyncio
+import re
 import time
+from datetime import datetime
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
+from pydantic import AwareDatetime, TypeAdapter, ValidationError
 
 from slim_stream.errors import SlimError, UnavailableError
 from slim_stream.limits import MAX_REQUEST_BYTES
@@ -16,6 +19,7 @@ from slim_stream.web.responses import answer, problem
 
 UPLOAD_TIMEOUT_S = 60
 SYNC_TIMEOUT_S = 300
+_TIME: TypeAdapter[datetime] = TypeAdapter(AwareDatetime)
 
 
 class Api:
@@ -46,10 +50,12 @@ class Api:
         feed, query = self._service.feed, request.query
         if not feed.loaded:
             raise UnavailableError("this worker is still loading the links; ask again shortly")
-        return answer(page_of(feed.links, query.get("limit"), query.get("cursor")))
+        return answer(page_of(feed.links, query.get("limit"), query.get("cursor"), _at(request)))
 
     async def describe(self, request: web.Request) -> web.Response:
-        view = await self._service.describe(_side(request), _entity(request))
+        at = _at(request)
+        at_ms = None if at is None else round(at.timestamp() * 1000)
+        view = await self._service.describe(_side(request), _entity(request), at_ms)
         return answer(view) if view else problem(404, "no record of this entity is held")
 
     async def erase(self, request: web.Request) -> web.Response:
@@ -82,6 +88,16 @@ def _entity(request: web.Request) -> str:
     if entity := request.match_info.get("id") or request.query.get("id"):
         return entity
     raise SlimError("no id given; put it after the side, percent-encoded, or in ?id=")
+
+
+def _at(request: web.Request) -> datetime | None:
+    if not (text := request.query.get("at")):
+        return None
+    try:
+        return _TIME.validate_python(re.sub(r" (?=\d\d:?\d\d$)", "+", text))  # a "+" left unescaped
+    except ValidationError:
+        remedy = "use RFC 3339 with its zone, such as 2024-03-04T08:00:00Z, or Unix seconds"
+        raise SlimError(f"bad at; {remedy}") from None
 
 
 async def _body(request: web.Request) -> bytes:

@@ -2,21 +2,21 @@
 
 from pydantic import BaseModel, Field
 
-from slim_stream.messages import Link
+from slim_stream.messages import AnyLink
 from slim_stream.settings import Side
 
 
 class LinkPage(BaseModel):
-    """Current links, in order of left id."""
+    """Current links, in order of left id, or under timed pairing of key."""
 
-    links: list[Link]
+    links: list[AnyLink]
     next: str | None = Field(description="The cursor of the next page; null on the last.")
 
 
 class Snapshot(BaseModel):
     """Every current link. It replaces whatever the subscriber holds."""
 
-    links: list[Link]
+    links: list[AnyLink]
 
 
 class ErasureReceipt(BaseModel):

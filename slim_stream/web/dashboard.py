@@ -7,7 +7,15 @@ from aiohttp import web
 
 from slim_stream.web.page import Page, build_page
 
-_SCRIPTS = ("client.js", "overview.js", "tracks.js", "evidence.js", "entity.js", "dashboard.js")
+_SCRIPTS = (
+    "client.js",
+    "overview.js",
+    "tracks.js",
+    "evidence.js",
+    "timeline.js",
+    "entity.js",
+    "dashboard.js",
+)
 
 
 async def dashboard(request: web.Request) -> web.Response:

@@ -1,26 +1,34 @@
-"""Pages of links. A cursor names the last left id seen, so changes shift nothing."""
+"""Pages of links. A cursor names the last key seen, so changes shift nothing."""
 
 import base64
 import heapq
 from collections.abc import Mapping
+from datetime import datetime
 
 from slim_stream.errors import SlimError
-from slim_stream.messages import Link
+from slim_stream.messages import Link, TimedLink
 from slim_stream.web.bodies import LinkPage
 
 DEFAULT_LIMIT = 1000
 MAX_LIMIT = 10_000
 
 
-def page_of(links: Mapping[str, Link], limit: str | None, cursor: str | None) -> LinkPage:
-    """The page that the query's ``limit`` and ``cursor`` ask for. Blank ones are not given."""
+def page_of(
+    links: Mapping[str, Link], limit: str | None, cursor: str | None, at: datetime | None
+) -> LinkPage:
+    """The page that the query's parameters ask for. Blank ones are not given."""
     size = _size(limit) if limit else DEFAULT_LIMIT
-    after = _left_id(cursor) if cursor else None
-    ids = heapq.nsmallest(size + 1, (left for left in links if after is None or left > after))
+    after = _key(cursor) if cursor else None
+    later = (key for key in links if after is None or key > after)
+    ids = heapq.nsmallest(size + 1, (key for key in later if _holds(links[key], at)))
     return LinkPage(
-        links=[links[left] for left in ids[:size]],
+        links=[links[key] for key in ids[:size]],
         next=_cursor(ids[size - 1]) if len(ids) > size else None,
     )
+
+
+def _holds(link: Link, at: datetime | None) -> bool:
+    return at is None or not isinstance(link, TimedLink) or link.holds_at(at)
 
 
 def _size(limit: str) -> int:
@@ -29,11 +37,11 @@ def _size(limit: str) -> int:
     raise SlimError(f"bad limit; use a whole number from 1 to {MAX_LIMIT}")
 
 
-def _cursor(left: str) -> str:
-    return base64.urlsafe_b64encode(left.encode()).decode().rstrip("=")
+def _cursor(key: str) -> str:
+    return base64.urlsafe_b64encode(key.encode()).decode().rstrip("=")
 
 
-def _left_id(cursor: str) -> str:
+def _key(cursor: str) -> str:
     try:
         return base64.b64decode(cursor + "=" * (-len(cursor) % 4), b"-_", validate=True).decode()
     except ValueError:

@@ -8,11 +8,13 @@ from slim_stream.errors import SlimError
 from slim_stream.messages import Link, Matching, Notice
 from slim_stream.web.page import build_page
 
+_COLUMNS = ("left", "right", "score", "probability", "since", "until", "key")
+
 
 def write_report(
     path: Path | str, links: list[Link], matching: Matching, notices: list[Notice]
 ) -> None:
-    rows = [(link.left, link.right, link.score, link.probability) for link in links]
+    rows = [[getattr(link, name) for name in _COLUMNS if hasattr(link, name)] for link in links]
     data = to_json({"rows": rows, "matching": matching, "notices": notices}, inf_nan_mode="null")
     page = build_page("report.html", ["report.js"], data.decode())
     try:

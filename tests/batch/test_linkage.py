@@ -106,7 +106,7 @@ def test_evidence_adds_up_to_the_score(regions):
     linkage = link(records, ids, candidates="all")
     links, alibis = links_of(linkage), 0
     for key, name in ids.items():
-        own, rivals = linkage.explain(key)
+        own, rivals = linkage.explain(key).values()
         expected = [pair for pair in links if name in pair]
         assert ([(own.left, own.right)] if own else []) == expected
         for pair in filter(None, [own, *rivals]):
@@ -121,4 +121,4 @@ def test_evidence_adds_up_to_the_score(regions):
 @pytest.mark.parametrize("side", [LEFT, RIGHT])
 def test_an_unknown_entity_has_no_link_and_no_rivals(side):
     (key,) = entity_keys(side, ["nobody"]).tolist()
-    assert link(*town(5)).explain(key) == (None, [])
+    assert link(*town(5)).explain(key) == {"link": None, "rivals": []}

@@ -206,11 +206,8 @@ def test_every_scenario_says_which_file_it_lacks(name, tmp_path):
         SCENARIOS[name].build(DataFolder(tmp_path), 0)
 
 
-@pytest.mark.parametrize("fields", [{}, {"pairing": None}])
-def test_changing_ids_run_only_if_the_linker_has_the_setting(monkeypatch, fields):
-    monkeypatch.setattr(accuracy, "LinkageSettings", SimpleNamespace(model_fields=fields))
-    assert ("daily-ids" in accuracy.runnable()) == bool(fields)
-    assert set(accuracy.runnable()) >= accuracy.HEADLINES
+def test_the_headlines_are_scenarios():
+    assert set(SCENARIOS) >= accuracy.HEADLINES
 
 
 def test_inputs_take_the_data_folder_or_its_parent(data, tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ from slim_stream.stages import questions
 from slim_stream.stages.arrivals import Arrivals
 from slim_stream.stages.shard import Shard
 from slim_stream.tables.pages import BlockCache, Pages
+from tests.support.partners import assert_alone
 
 
 class Cluster:
@@ -78,14 +79,16 @@ class Cluster:
             store.pop(key, None) if value is None else store.update({key: value})
         self.work += shard.state.work
         shard.state.work.clear()
-        for left, link in effects.outcome.changes if effects.outcome else []:
-            self.changes.append((left, link))
-            self.links.pop(left) if link is None else self.links.update({left: link})
-            assert len({each.right for each in self.links.values()}) == len(self.links)
+        for key, link in effects.outcome.changes if effects.outcome else []:
+            self.changes.append((key, link))
+            self.links.pop(key) if link is None else self.links.update({key: link})
+            if link:
+                assert_alone(vars(link), map(vars, self.links.values()))
         return list(effects.chunks)
 
-    def describe(self, side, entity):
+    def describe(self, side, entity, at_ms=None):
         async def ask(number, question):
             return questions.answer(self.shards[number], question)
 
-        return asyncio.run(questions.describe(side, entity, self.count, ask))
+        enquiry = questions.Enquiry(side, entity, self.count, ask)
+        return asyncio.run(enquiry.view(self.settings.is_timed, at_ms))

@@ -8,12 +8,14 @@ import socket
 import subprocess
 import threading
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import confluent_kafka
 import trustme
 from confluent_kafka.admin import AdminClient, ConfigResource, ConfigSource, NewTopic
 
+from tests.support.partners import assert_alone
 from tests.support.workers import free_port, frozen, until
 from tests.support.worlds import lines
 
@@ -320,15 +322,17 @@ def read_topic(address, topic, isolation="read_uncommitted"):
 
 def folded_links(address, topic, isolation="read_uncommitted"):
     """A plain consumer's final links. Fails unless they are one to one at every offset."""
-    links, rights = {}, set()
+    links, by_id = {}, defaultdict(dict)
     for message in read_topic(address, topic, isolation):
-        if old := links.pop(message.key(), None):
-            rights.remove(old["right"])
+        key = message.key().decode()
+        if old := links.pop(key, None):
+            del by_id["left", old["left"]][key], by_id["right", old["right"]][key]
         if message.value() is not None:
-            link = links[message.key()] = json.loads(message.value())
-            assert link["left"].encode() == message.key()
-            assert link["right"] not in rights
-            rights.add(link["right"])
+            link = links[key] = json.loads(message.value())
+            assert link.get("key", link["left"]) == key
+            for side in ("left", "right"):
+                by_id[side, link[side]][key] = link
+                assert_alone(link, by_id[side, link[side]].values())
     return list(links.values())
 
 

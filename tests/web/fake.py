@@ -70,7 +70,7 @@ class FakeService:
         self._called("sync")
         await asyncio.sleep(self.sync_s)
 
-    async def describe(self, side, entity):
+    async def describe(self, side, entity, at_ms):
         self._called("describe", side, entity)
         view = EntityView(side=side, id=entity, records=1, link=None, rivals=[], tracks={})
         return None if entity == "nobody" else view

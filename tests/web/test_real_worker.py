@@ -156,3 +156,31 @@ def test_routes_are_closed_and_take_any_id(tmp_path, world):
 
         assert worker.stop() == 0
         assert not any(secret in worker.log for secret in ["test-token", "north", "Такси"])
+
+
+def test_timed_links_by_route_and_along_a_time_line(tmp_path):
+    world = fleet(entities=8, records=600, overlap=1, new_ids_every=12 * 3600)
+    left = world.truth["left"][0]
+    rights = [*world.truth.filter(left=left)["right"]]
+    flags = "--method", "likelihood", "--pairing", "timed"
+    with open_tab() as tab, Worker(tmp_path / "data", *flags) as worker:
+        send(worker, world, {rights[1]: MARKUP_ID})
+        links = conforms(worker.get("/v1/links"), "link-page")["links"]
+        second = next(link for link in links if link["right"] == MARKUP_ID)
+        then = worker.get(f"/v1/links?at={second['until']}")["links"]
+        assert [link for link in then if link["left"] == left] == [conforms(second, "timed-link")]
+        view = conforms(worker.entity("left", left), "timed-entity-view")
+        assert worker.request("GET", "/v1/links?at=noon")[0] == 400
+
+        page = tab.page
+        page.goto(worker.url)
+        page.get_by_label("Search ids").fill(left)
+        page.get_by_role("button", name=left).first.click()
+        expect(page.locator("#entity .spell")).to_have_count(len(view["partners"]))
+        page.locator("#entity .spell", has_text=MARKUP_ID).click()
+        expect(page.locator("#entity h2 .id")).to_have_text([left, MARKUP_ID])
+        expect(page.locator("#links .chosen")).to_contain_text(MARKUP_ID)
+        page.set_viewport_size({"width": 360, "height": 740})
+        expect(page.locator("html")).to_have_js_property("scrollWidth", 360)
+        assert not tab.errors
+        assert page.locator("img").count() == 0

@@ -3,9 +3,11 @@
 import json
 from dataclasses import asdict
 
+from slim_stream.messages import key_of
 from slim_stream.stages.report import Report
 from slim_stream.stages.shard import Shard
 from slim_stream.tables.pages import BlockCache, Pages
+from tests.support.partners import assert_alone
 from tests.whole_service.oracle import Erasure
 
 
@@ -39,13 +41,13 @@ class Driver:
     def commit(self, number, shard, outcome):
         apply(self.stores[number], shard.take_writes())
         self.run.events["commits"] += 1
-        for left, link in outcome.changes if outcome else []:
+        for key, link in outcome.changes if outcome else []:
             assert not outcome.report.migrating, "a half-built set is being shown"
             if link is None:
-                del self.links[left]
+                del self.links[key]
             else:
-                assert link.version > self._versions.get(left, 0)
-                self.links[left], self._versions[left] = link, link.version
-            assert len({each.right for each in self.links.values()}) == len(self.links)
+                assert link.version > self._versions.get(key, 0)
+                self.links[key], self._versions[key] = link, link.version
+                assert_alone(vars(link), map(vars, self.links.values()))
         if matcher := self.open(number).matcher:
-            assert {link.left: link for link in matcher.links()} == self.links
+            assert {key_of(link): link for link in matcher.links()} == self.links

@@ -7,12 +7,14 @@ from itertools import groupby
 from unittest import mock
 
 from slim_stream.batch.linkage import link_records
+from slim_stream.batch.timed import link_in_time
 from slim_stream.geo.records import Records
 from slim_stream.methods.likelihood.popularity import z_code
 from slim_stream.reading.messages import Parser
 from slim_stream.settings import SIDES, Settings
 from slim_stream.stages import migration
 from slim_stream.tables import codec, stored
+from tests.support.partners import spells
 from tests.support.traces import assert_no_trace
 from tests.support.worlds import assert_same_links
 from tests.whole_service import world
@@ -22,6 +24,7 @@ from tests.whole_service.oracle import Erasure, Oracle
 from tests.whole_service.sharded import Sharded
 
 RETENTIONS = (None, None, "2h", "6h", "1d")
+WAYS = [("slim", "fixed")] * 4 + [("likelihood", "fixed")] + [("likelihood", "timed")] * 2
 MOST_TICKS = 300  # to settle in
 
 
@@ -34,7 +37,7 @@ def simulate(seed):
         mock.patch.object(migration, "ROUND_RECORDS", chance.choice([60, 1000])),
     ):
         run = Run(chance)
-        run.feed(world.sightings(seed))
+        run.feed(world.sightings(seed, changing_ids=run.settings.is_timed))
         run.settle()
         run.judge()
     return run.events
@@ -44,15 +47,17 @@ class Run:
     def __init__(self, chance):
         self.chance, self.oracle, self.events = chance, Oracle(), Counter()
         self.now_ms, self.crash_rate = world.START_MS, chance.choice([0, 0.01, 0.05])
+        method, pairing = chance.choice(WAYS)
         self.settings = Settings(
-            method=chance.choice(["slim"] * 4 + ["likelihood"]),
+            method=method,
+            pairing=pairing,
             candidates=chance.choice(["auto", "auto", "all"]),
             threshold=chance.choice(["none", "none", "auto"]),
             retention=chance.choice(RETENTIONS),
             match_interval=1,
         )
         fixed = self.settings.method == "likelihood" and chance.random() < 0.7
-        self.model = _fixed_model() if fixed else None
+        self.model = _fixed_model(pairing) if fixed else None
         shards = chance.choice([0, 0, 1, 2, 3, 4])
         self.driver = Sharded(self, shards) if shards else Embedded(self)
 
@@ -112,12 +117,14 @@ class Run:
         driver.assert_no_input_is_left()
 
         model = self.model or states[0].model
-        whole = link_records(
-            records, ids, self.settings.model_copy(update={"retention": None}), model
-        )
-        expected = {row[:2]: row[2] for row in zip(*whole.columns().values(), strict=True)}
-        assert_same_links([link.model_dump() for link in driver.links.values()], expected)
-        self.events["final links"] += len(expected)
+        settings = self.settings.model_copy(update={"retention": None})
+        expected = _batch(settings)(records, ids, settings, model).links(settings.method)
+        found = [link.model_dump() for link in driver.links.values()]
+        if settings.is_timed:
+            assert spells(found) == spells(map(vars, expected))
+        else:
+            assert_same_links(found, {(each.left, each.right): each.score for each in expected})
+        self.events[f"final {settings.pairing} links"] += len(expected)
 
         forgotten = {(item.side, item.entity) for *_, item in self.oracle.sent}
         forgotten -= {(each.side, each.entity) for each in held}
@@ -150,6 +157,10 @@ class Run:
             self.settle()
 
 
+def _batch(settings):
+    return link_in_time if settings.is_timed else link_records
+
+
 def _parsed(sightings, settings):
     parts = [
         Parser(side, settings).parse([encoded(x) for x in sightings if x.side == side], 2**50)
@@ -159,7 +170,7 @@ def _parsed(sightings, settings):
 
 
 @cache
-def _fixed_model():
-    settings = Settings(method="likelihood")
+def _fixed_model(pairing):
+    settings = Settings(method="likelihood", pairing=pairing)
     seen = [sighting for _, sighting in world.sightings(0)]
-    return link_records(*_parsed(seen, settings), settings).model
+    return _batch(settings)(*_parsed(seen, settings), settings).model

@@ -17,11 +17,13 @@ class Sighting:
     lon: float
 
 
-def sightings(seed):
-    """(when it is sent, sighting), in that order."""
+def sightings(seed, changing_ids=False):
+    """(when it is sent, sighting), in that order. Right ids may be renewed, or passed on."""
     rng = np.random.default_rng(seed)
     span_ms = int(rng.choice([6, 24, 72])) * HOUR_MS
-    moments = np.sort(rng.integers(0, span_ms, 40))
+    moments = np.sort(rng.integers(0, span_ms, 80 if changing_ids else 40))
+    changes = np.searchsorted(np.sort(rng.integers(0, span_ms, 2 * changing_ids)), moments)
+    renews = changing_ids and rng.random() < 0.5
     wrong_clocks = rng.choice([0, 0, 0.1, 0.4])
     sent = []
     for mover in range(rng.choice([3, 6, 10, 24])):
@@ -35,8 +37,11 @@ def sightings(seed):
                 time = int(START_MS + moments[at] + rng.integers(60_000))
                 lat, lon = (path[at] + rng.normal(0, 0.0003, 2)).round(6).tolist()
                 delay_ms = rng.exponential(span_ms / 5 if rng.random() < 0.05 else 500)
+                number = mover
+                if side == "right":
+                    number = mover + 100 * changes[at] if renews else mover ^ changes[at] % 2
                 seen = Sighting(
-                    side, f"mover-{mover}-device-{device}", time + int(ahead_ms), lat, lon
+                    side, f"mover-{number}-device-{device}", time + int(ahead_ms), lat, lon
                 )
                 sent.append((time + int(delay_ms), seen))
     return sorted(sent, key=lambda each: each[0])

@@ -11,10 +11,18 @@ from slim_stream.matching.graph import Decision, Edges, Graph
 from slim_stream.messages import Notice
 from slim_stream.methods import interface
 from slim_stream.methods.interface import Comparisons, Method, Work
-from slim_stream.methods.likelihood import decision, explanation, learning, sample, sums
+from slim_stream.methods.likelihood import (
+    decision,
+    disagreement,
+    explanation,
+    learning,
+    sample,
+    sums,
+)
 from slim_stream.methods.likelihood.agreement import Agreement
 from slim_stream.methods.likelihood.companions import companion_share
 from slim_stream.methods.likelihood.model import Model
+from slim_stream.methods.likelihood.turn_scorer import TurnScorer
 from slim_stream.tables.arrays import Arrays, Mask, Rows
 
 _NEAR_IN_TIME = ((15, 300), (14, 420), (13, 660), (11, 2400), (7, 3600))  # walkers to aircraft
@@ -32,7 +40,7 @@ class LikelihoodScorer:
 
     @property
     def right_shift_ms(self) -> int:
-        return self.model.clock.right_shift_ms - self.model.clock.left_shift_ms
+        return self.model.right_shift_ms
 
     def score(self, track: Track, comparisons: Comparisons, whole: Mask, work: Work) -> Rows:
         work["comparisons"] += int(comparisons.left_sizes.sum() + comparisons.right_sizes.sum())
@@ -52,7 +60,7 @@ class Likelihood(Method):
     )
     edges = Edges.with_values_of(sums.Sums, Agreement)
     whole_rows = sample.WHOLE_RECORDS
-    learns = gives_probabilities = True
+    learns = gives_probabilities = weighs_turns = True
 
     def scorer(
         self, entity_counts: tuple[int, int], model: interface.Model | None
@@ -63,11 +71,19 @@ class Likelihood(Method):
         rules = decision.Rules(settings.threshold, settings.min_probability or 0, share)
         return LikelihoodScorer(model, rules)
 
+    def timed_scorer(self, model: interface.Model | None) -> TurnScorer | None:
+        return TurnScorer(model) if isinstance(model, Model) else None
+
     def observe(self, records: Records, totals: tuple[int, int]) -> Arrays:
-        return sample.observe(records, totals).to_arrays()
+        days = {"days": disagreement.sample_days(records).rows} if self.settings.is_timed else {}
+        return sample.observe(records, totals).to_arrays() | days
 
     def learn(self, observed: list[Arrays]) -> Model:
-        return learning.fit([sample.Observed.from_arrays(each) for each in observed])
+        model = learning.fit([sample.Observed.from_arrays(each) for each in observed])
+        if not self.settings.is_timed:
+            return model
+        days = [disagreement.Days.wrap(each["days"]) for each in observed]
+        return disagreement.learn_turns(model, days)
 
     def load_model(self, arrays: Arrays) -> Model:
         return Model.from_arrays(arrays)

@@ -103,7 +103,7 @@ def _probe(
             last += 1
         share = (now_ms - from_ms) / max(1, to_ms - from_ms)
         then_m2 = _square_m2_to(fix, fixes[before], fixes[after], share)
-        path_m2 = _square_m2_to_path(fix, fixes, min(first, before), max(last - 1, after))
+        path_m2 = square_m2_to_path(fix, fixes, min(first, before), max(last - 1, after))
         path_m2 = min(path_m2, then_m2)
         near_then, near_path = (
             _nearness(popularity, fix, then_m2),
@@ -146,7 +146,7 @@ def _square_m2_to_leg(fix: Fix, one: Fix, other: Fix) -> float:
 
 
 @kernel
-def _square_m2_to_path(fix: Fix, fixes: Fixes, first: int, last: int) -> float:
+def square_m2_to_path(fix: Fix, fixes: Fixes, first: int, last: int) -> float:
     """To the nearest leg from one row to another. A long path is first searched in strides."""
     start, stop, stride = first, last, int(math.sqrt((last - first) / 3))
     if stride > 2:

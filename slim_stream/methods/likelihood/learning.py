@@ -20,7 +20,14 @@ from slim_stream.methods.likelihood.fixes import (
     rarity,
     square_m2,
 )
-from slim_stream.methods.likelihood.model import HORIZONS_MS, LOCAL, WHOLE, Model, listed_places
+from slim_stream.methods.likelihood.model import (
+    HORIZONS_MS,
+    LOCAL,
+    WHOLE,
+    Model,
+    listed_places,
+    untaught,
+)
 from slim_stream.methods.likelihood.moves import learn_tables
 from slim_stream.methods.likelihood.popularity import (
     Popularity,
@@ -80,12 +87,14 @@ def fit(parts: list[Observed]) -> Model:
     sides = [side_of(keys) == side for side in (LEFT, RIGHT)]
     left, right = (bounds[is_whole(keys) & side] for side in sides)
     grain = max(_COARSE_GRAIN, *(_jitter(fixes, bounds[side], coarse) for side in sides))
+    steps = np.stack([steps for steps, _ in tables])
+    grains = np.array([0, grain - _GRAIN_STEP, grain], np.int64)
     return Model(
         visits=visits,
         ring_shares=ring_shares,
-        steps=np.stack([steps for steps, _ in tables]),
+        steps=steps,
         habits=np.stack([habits for _, habits in tables]),
-        grains=np.array([0, grain - _GRAIN_STEP, grain], np.int64),
+        grains=grains,
         memories=memories,
         stickiness=learn_stickiness(fixes, left, right),
         shifts_ms=np.array([clock.left_shift_ms, clock.right_shift_ms], np.int64),
@@ -93,6 +102,7 @@ def fit(parts: list[Observed]) -> Model:
         slot_ms=np.array([1, _slot_ms(runs, lengths)], np.int64),
         default_places=listed_places(sieve.default_places),
         sticks=np.array([sieve.left_sticks, sieve.right_sticks], np.int64),
+        **untaught(steps, grains),
     )
 
 

@@ -37,8 +37,13 @@ _FORMS = {  # type, shape (a list of any length if empty), least and greatest va
     "slot_ms": (np.int64, (2,), 1, _MOST_MS),
     "default_places": (np.int64, (2 * MOST_DEFAULT_PLACES,), _NO_PLACE, HIGHEST),
     "sticks": (np.int64, (2,), 0, 1),
+    "turns": (np.float64, (GAPS, RINGS), 0, 1),
+    "paths": (np.float64, (RINGS, RINGS), -50, 50),
+    "pairing_odds": (np.float64, (1,), -50, 0),
 }
 _ABSENT_FROM_FORMAT_1 = {"default_places": [_NO_PLACE] * 2 * MOST_DEFAULT_PLACES, "sticks": [0, 0]}
+_UNTAUGHT_ODDS = -8.0
+_ERROR_RINGS = 3  # beyond the coarse grain, that an unknown disagreement may reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,10 @@ class Model:
     slot_ms: Ints  # [WHOLE or LOCAL]: a history is thinned to the first instant of each slot
     default_places: Ints  # as ``listed_places`` gives them
     sticks: Ints  # [side]: 1 if it repeats its last fix when it has none
+    # For timed pairing. Under fixed pairing they stay as ``untaught`` gives them.
+    turns: Floats  # [gap, ring]: as ``steps``, from one side to the other
+    paths: Floats  # [ring, ring of the distance to the other's path]: a log ratio
+    pairing_odds: Floats  # one value: the log odds that two ids on the air are one mover
 
     def to_arrays(self) -> Arrays:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -63,10 +72,11 @@ class Model:
     def from_arrays(cls, arrays: Arrays) -> "Model":
         """Raises ValueError or KeyError for arrays that are no model: kernels check no bounds."""
         checked: Arrays = {}
+        given = _ABSENT_FROM_FORMAT_1 | arrays
         for name, (kind, shape, low, high) in _FORMS.items():
-            array = checked[name] = np.array(
-                (_ABSENT_FROM_FORMAT_1 | arrays)[name], kind, order="C"
-            )
+            if name == "turns" and name not in given:
+                given |= untaught(checked["steps"], checked["grains"])
+            array = checked[name] = np.array(given[name], kind, order="C")
             fits = array.shape == (shape or (max(1, array.size),))
             if not (fits and ((low <= array) & (array <= high)).all()):
                 raise ValueError(f"the model's {name} are malformed")
@@ -75,6 +85,11 @@ class Model:
     @cached_property
     def clock(self) -> Clock:
         return Clock(*self.shifts_ms.tolist(), *self.tick_ms.tolist())
+
+    @property
+    def right_shift_ms(self) -> int:
+        """What brings the right side's times to the left side's clock."""
+        return self.clock.right_shift_ms - self.clock.left_shift_ms
 
     @cached_property
     def exact_returns(self) -> float:
@@ -90,10 +105,10 @@ class Model:
     @cached_property
     def reach_ms(self) -> int:
         """How far from a record lie the records that its local terms depend on."""
-        left_shift_ms, right_shift_ms, tick_ms = self.clock
+        tick_ms = self.clock.tick_ms
         horizon_ms = HORIZONS_MS[LOCAL] // tick_ms * tick_ms
         margin_ms = tick_ms + int(self.slot_ms[LOCAL]) + 2 * STUCK_MS * int(self.sticks.max())
-        return horizon_ms + margin_ms + abs(right_shift_ms - left_shift_ms)
+        return horizon_ms + margin_ms + abs(self.right_shift_ms)
 
     @cached_property
     def popularity(self) -> Popularity:
@@ -106,6 +121,16 @@ class Model:
             make_mobility(steps, habits, self.ring_shares, self.grains, memory, horizon_ms)
             for steps, habits, memory, horizon_ms in tables
         ]
+
+
+def untaught(steps: Floats, grains: Ints) -> Arrays:
+    """Turns as the steps within a side would be, were one of the two fixes off by any amount."""
+    errors = np.minimum(1, np.arange(1, RINGS + 1) / (grains[-1] + _ERROR_RINGS))
+    return {
+        "turns": np.diff(steps[LOCAL].cumsum(axis=1) * errors, prepend=0),
+        "paths": np.zeros((RINGS, RINGS)),
+        "pairing_odds": np.array([_UNTAUGHT_ODDS]),
+    }
 
 
 def listed_places(places: Ints) -> Ints:

@@ -88,13 +88,13 @@ def expect(moves: Moves, steps: Floats, habits: Floats) -> tuple[Floats, Floats,
     return stepped, returned, offered, popular[0] / popular[1]
 
 
-def _smooth(counts: Floats) -> Floats:
+def smooth(counts: Floats) -> Floats:
     """Share a little between neighbouring rings. The inner ring, "the same place", keeps apart."""
-    flow, smooth = np.diff(counts.T[1:], axis=0) / 8, counts.copy()
-    by_ring = smooth.T
+    flow, smoothed = np.diff(counts.T[1:], axis=0) / 8, counts.copy()
+    by_ring = smoothed.T
     by_ring[1:-1] += flow
     by_ring[2:] -= flow
-    return smooth
+    return smoothed
 
 
 def _step_table(stepped: Floats, seen: Ints, least_gap: int) -> Floats:
@@ -102,7 +102,7 @@ def _step_table(stepped: Floats, seen: Ints, least_gap: int) -> Floats:
 
     That is all there is for gaps shorter than either side's own sampling interval.
     """
-    stepped = _smooth(stepped)
+    stepped = smooth(stepped)
     anywhere = (stepped.sum(axis=0) + 1 / RINGS) / (stepped.sum() + 1)
     steps, row = np.empty((GAPS, RINGS)), np.zeros(RINGS)
     for gap in reversed(range(GAPS)):
@@ -117,7 +117,7 @@ def _step_table(stepped: Floats, seen: Ints, least_gap: int) -> Floats:
 
 
 def _habit_table(returned: Floats, offered: Floats) -> Floats:
-    returned = _smooth(returned).reshape(-1, _GAPS_A_HABIT, RINGS).sum(axis=1)
+    returned = smooth(returned).reshape(-1, _GAPS_A_HABIT, RINGS).sum(axis=1)
     offered = offered.reshape(-1, _GAPS_A_HABIT).sum(axis=1)
     overall = (returned.sum(axis=0) + 1 / RINGS) / (offered.sum() + 1)
     prior = _PRIOR_RETURNS / overall.sum()

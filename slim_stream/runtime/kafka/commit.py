@@ -21,8 +21,8 @@ REPORT_KEY = b"report"
 TIMEOUT_S = 240
 
 
-def link_entry(left: str, link: Link | None) -> tuple[bytes, bytes | None]:
-    return left.encode(), link.model_dump_json().encode() if link else None
+def link_entry(key: str, link: Link | None) -> tuple[bytes, bytes | None]:
+    return key.encode(), link.model_dump_json().encode() if link else None
 
 
 class Committer:

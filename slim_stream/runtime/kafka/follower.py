@@ -7,10 +7,10 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from slim_stream.errors import UnavailableError
-from slim_stream.messages import Link
+from slim_stream.messages import AnyLink, Link
 from slim_stream.runtime.feed import LinkFeed
 from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.commit import REPORT_KEY
@@ -22,6 +22,7 @@ from slim_stream.tables import codec
 log = logging.getLogger(__name__)
 
 _ANSWER_S = 20
+_LINKS: TypeAdapter[AnyLink] = TypeAdapter(AnyLink)
 
 # Starts answering a question to a shard, or gives None if that shard is not on this worker.
 Answer = Callable[[int, codec.Body], Awaitable[Any] | None]
@@ -90,8 +91,8 @@ class Follower:
             del self._asked[ticket]
 
     def _on_link(self, message: Any) -> None:
-        left = (message.key or b"").decode(errors="replace")
-        self._feed.apply(message.offset + 1, left, _link(message.value))
+        key = (message.key or b"").decode(errors="replace")
+        self._feed.apply(message.offset + 1, key, _link(message.value))
 
     def _on_report(self, message: Any) -> None:
         if message.key == REPORT_KEY:
@@ -123,6 +124,6 @@ class Follower:
 
 def _link(value: bytes | None) -> Link | None:
     try:
-        return Link.model_validate_json(value) if value else None
+        return _LINKS.validate_json(value) if value else None
     except ValidationError:
         return None  # not ours; the matcher retracts it when it next starts

@@ -4,7 +4,7 @@ import json
 
 from aiokafka import TopicPartition
 
-from slim_stream.messages import Link
+from slim_stream.messages import Link, key_of
 from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.commit import link_entry
 from slim_stream.settings import Settings
@@ -19,18 +19,19 @@ async def corrections(settings: Settings, links: list[Link]) -> list[tuple[bytes
         seen = {
             message.key: message.value async for message in clients.read_to_end(client, partition)
         }
-    wanted = dict(link_entry(link.left, link) for link in links)
-    rights = {link.left.encode(): link.right for link in links}
+    wanted = dict(link_entry(key_of(link), link) for link in links)
     stray = [
         key
         for key, value in seen.items()
-        if key and value and value != wanted.get(key) and _right_of(value) != rights.get(key, "")
+        if key and value and value != wanted.get(key) and _claim(value) != _claim(wanted.get(key))
     ]
     return [(key, None) for key in stray] + [(k, v) for k, v in wanted.items() if seen.get(k) != v]
 
 
-def _right_of(value: bytes) -> str | None:
+def _claim(value: bytes | None) -> object:
+    """Whom a link takes, and when. Anything else equals nothing."""
     try:
-        return json.loads(value)["right"]
+        link = json.loads(value or b"")
+        return link["right"], link.get("since"), link.get("until")
     except (ValueError, KeyError, TypeError):
-        return None
+        return object()

@@ -96,9 +96,10 @@ class KafkaService:
                 f"Kafka does not say where the input ends ({type(error).__name__}); ask again"
             ) from None
 
-    async def describe(self, side: Side, entity: str) -> EntityView | None:
+    async def describe(self, side: Side, entity: str, at_ms: int | None) -> EntityView | None:
         self._require_connection()
-        return await questions.describe(side, entity, self.settings.partitions, self._follower.ask)
+        enquiry = questions.Enquiry(side, entity, self.settings.partitions, self._follower.ask)
+        return await enquiry.view(self.settings.is_timed, at_ms)
 
     async def status(self) -> Status:
         if not self._connected:

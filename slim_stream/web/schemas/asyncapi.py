@@ -1,15 +1,15 @@
 """The public Kafka topics as an AsyncAPI 3 document, from the service's point of view."""
 
 from slim_stream import __version__
-from slim_stream.messages import DeadLetter, Erasure, Link, Record
+from slim_stream.messages import DeadLetter, Erasure, Link, Record, TimedLink
 from slim_stream.settings import SIDES
-from slim_stream.web.schemas.models import Json, components, records_body, reference
+from slim_stream.web.schemas.models import Json, components, either, records_body, reference
 
-_LEFT_ID_KEY = {"kafka": {"key": {"type": "string", "description": "The left id in UTF-8."}}}
+_KEY = {"type": "string", "description": "In UTF-8: the left id, or a timed link's key."}
 _MESSAGES = {
     "records": {"summary": "A record, an array of them, or JSON lines.", "payload": records_body()},
     "erasure": {"summary": "Forget an entity.", "payload": reference(Erasure)},
-    "link": {"summary": "A new or changed link.", "payload": reference(Link)},
+    "link": {"summary": "A new or changed link.", "payload": either(Link, TimedLink)},
     "retraction": {"summary": "A null value: the link has ended.", "payload": {"type": "null"}},
     "deadLetter": {"summary": "Input that was refused.", "payload": reference(DeadLetter)},
 }
@@ -28,13 +28,16 @@ def asyncapi() -> Json:
     operations = {f"receive-{name}": _operation("receive", name) for name in channels}
     channels["links"] = _channel(
         "links",
-        "Compacted. Folding it gives the current links, one to one at every offset.",
+        "Compacted. Folding it gives the current links, one partner at a time, at every offset.",
         "link",
         "retraction",
     )
     channels["deadLetters"] = _channel("dead-letters", "What was refused, and why.", "deadLetter")
     operations |= {f"send-{name}": _operation("send", name) for name in ("links", "deadLetters")}
-    keyed = {name: _MESSAGES[name] | {"bindings": _LEFT_ID_KEY} for name in ("link", "retraction")}
+    keyed = {
+        name: _MESSAGES[name] | {"bindings": {"kafka": {"key": _KEY}}}
+        for name in ("link", "retraction")
+    }
     return {
         "asyncapi": "3.0.0",
         "info": {"title": "slim-stream", "version": __version__},
@@ -44,7 +47,7 @@ def asyncapi() -> Json:
         "operations": operations,
         "components": {
             "messages": _MESSAGES | keyed,
-            "schemas": components([Record, Erasure, Link, DeadLetter]),
+            "schemas": components([Record, Erasure, Link, TimedLink, DeadLetter]),
         },
     }
 

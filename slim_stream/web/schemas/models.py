@@ -6,13 +6,34 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from slim_stream.messages import DeadLetter, EntityView, Erasure, Link, Receipt, Record, Status
+from slim_stream.messages import (
+    DeadLetter,
+    EntityView,
+    Erasure,
+    Link,
+    Receipt,
+    Record,
+    Status,
+    TimedEntityView,
+    TimedLink,
+)
 from slim_stream.web.bodies import ErasureReceipt, Health, LinkPage, Problem, Snapshot
 
 Json = dict[str, Any]
 
 RECEIVED = (Record, Erasure)
-SENT = (Link, DeadLetter, Receipt, LinkPage, Snapshot, EntityView, Status, Problem)
+SENT = (
+    Link,
+    TimedLink,
+    TimedEntityView,
+    DeadLetter,
+    Receipt,
+    LinkPage,
+    Snapshot,
+    EntityView,
+    Status,
+    Problem,
+)
 ALL = (*RECEIVED, *SENT, ErasureReceipt, Health)
 
 _COMPONENT = "#/components/schemas/{model}"
@@ -29,6 +50,10 @@ def components(models: Iterable[type[BaseModel]]) -> Json:
 
 def reference(model: type[BaseModel]) -> Json:
     return {"$ref": _COMPONENT.format(model=model.__name__)}
+
+
+def either(*models: type[BaseModel]) -> Json:
+    return {"anyOf": [reference(model) for model in models]}
 
 
 def records_body() -> Json:

@@ -4,14 +4,20 @@ from pydantic import BaseModel
 
 from slim_stream import __version__
 from slim_stream.limits import MAX_REQUEST_BYTES
-from slim_stream.messages import EntityView, Receipt, Status
+from slim_stream.messages import EntityView, Receipt, Status, TimedEntityView
 from slim_stream.settings import SIDES
 from slim_stream.web.bodies import ErasureReceipt, Health, LinkPage, Problem
 from slim_stream.web.paging import DEFAULT_LIMIT, MAX_LIMIT
-from slim_stream.web.schemas.models import ALL, Json, components, records_body, reference
+from slim_stream.web.schemas.models import ALL, Json, components, either, records_body, reference
 
 _TEXT = {"type": "string"}
 _SIDE = {"name": "side", "in": "path", "required": True, "schema": {"enum": list(SIDES)}}
+_AT = {
+    "name": "at",
+    "in": "query",
+    "schema": _TEXT,
+    "description": "Under timed pairing, the time asked about: RFC 3339, or Unix seconds.",
+}
 _PROBLEMS = {
     400: "A parameter is not valid.",
     401: "The token is missing or wrong.",
@@ -59,7 +65,7 @@ def openapi() -> Json:
 
 
 def _submit() -> Json:
-    refused = {"schema": {"anyOf": [reference(Receipt), reference(Problem)]}}
+    refused = {"schema": either(Receipt, Problem)}
     answers = {
         200: _json(Receipt, "The accepted records are durable. Others may have been rejected."),
         400: {"description": "Nothing was accepted.", "content": {"application/json": refused}},
@@ -82,6 +88,7 @@ def _links() -> Json:
     parameters = [
         {"name": "limit", "in": "query", "schema": limit},
         {"name": "cursor", "in": "query", "schema": _TEXT, "description": "The last page's next."},
+        _AT,
     ]
     operation = _operation("listLinks", "Page through the links.", {200: _json(LinkPage)}, 400, 503)
     return operation | {"parameters": parameters}
@@ -90,17 +97,20 @@ def _links() -> Json:
 def _events() -> Json:
     stream = _text(
         "text/event-stream",
-        "A snapshot event holds a Snapshot; linked, updated and unlinked each hold a Link.",
+        "A snapshot event holds a Snapshot; linked, updated and unlinked each hold a Link, "
+        "or a TimedLink.",
     )
     operation = _operation("followLinks", "The links, then each change.", {200: stream}, 429)
     return operation | {"parameters": [{"name": "Last-Event-ID", "in": "header", "schema": _TEXT}]}
 
 
 def _entity(id_in: str, suffix: str) -> Json:
-    view, erased = {200: _json(EntityView)}, {202: _json(ErasureReceipt)}
+    content = {"application/json": {"schema": either(EntityView, TimedEntityView)}}
+    view, erased = {200: _json(EntityView) | {"content": content}}, {202: _json(ErasureReceipt)}
     return {
         "parameters": [_SIDE, {"name": "id", "in": id_in, "required": True, "schema": _TEXT}],
-        "get": _operation(f"getEntity{suffix}", "Explain an entity.", view, 400, 404, 503),
+        "get": _operation(f"getEntity{suffix}", "Explain an entity.", view, 400, 404, 503)
+        | {"parameters": [_AT]},
         "delete": _operation(
             f"eraseEntity{suffix}", "Erase an entity.", erased, 400, 404, 429, 503, 507
         ),

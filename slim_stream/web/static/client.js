@@ -51,7 +51,7 @@ async function* streamLines(path, headers) {
 
 /** The current links, kept up to date from the event stream. */
 class LiveLinks {
-  byLeft = new Map();
+  byKey = new Map();
   changed = false;
   trouble = null;
   #lastId = null;
@@ -84,9 +84,9 @@ class LiveLinks {
 
   #apply({ id, event, data }) {
     const value = JSON.parse(data);
-    if (event === "snapshot") this.byLeft = new Map(value.links.map((link) => [link.left, link]));
-    else if (event === "unlinked") this.byLeft.delete(value.left);
-    else this.byLeft.set(value.left, value);
+    if (event === "snapshot") this.byKey = new Map(value.links.map((link) => [keyOf(link), link]));
+    else if (event === "unlinked") this.byKey.delete(keyOf(value));
+    else this.byKey.set(keyOf(value), value);
     this.#lastId = id;
     this.changed = true;
   }

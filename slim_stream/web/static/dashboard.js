@@ -55,10 +55,10 @@ async function run() {
   byId("main").hidden = false;
   const overview = new Overview();
   const histogram = scoreHistogram(byId("histogram"));
-  const entity = new EntityPanel(byId("entity"), (left) => table.choose(left));
+  const entity = new EntityPanel(byId("entity"), (link) => table.choose(link));
   const table = new LinkTable(byId("links"), {
     pageSize: 14,
-    open: (side, id) => entity.open(side, id),
+    open: (...what) => entity.open(...what),
   });
   const links = new LiveLinks();
   histogram.say("Loading…");
@@ -66,7 +66,7 @@ async function run() {
   setInterval(() => {
     if (!links.changed) return;
     links.changed = false;
-    table.show([...links.byLeft.values()], "No links yet", "They appear here as they are found.");
+    table.show([...links.byKey.values()], "No links yet", "They appear here as they are found.");
   }, TABLE_MS);
 
   for (let heardAt = null; ; await sleep(STATUS_MS)) {

@@ -7,18 +7,21 @@ class EntityPanel {
   #askedAt = 0;
   #matchedAt;
 
-  /** `onShow(left)` hears which link is on show, if any. */
+  /** `onShow(link)` hears which link is on show, if any. */
   constructor(section, onShow) {
     this.section = section;
     this.onShow = onShow;
     this.tracks = new Plot("Tracks", drawTracks);
     this.tracks.element.classList.add("map");
     this.evidence = new Plot("Score over time", drawEvidence);
+    this.timeline = new Plot("Partners over time", drawTimeline, "group");
+    this.timeline.element.classList.add("timeline");
     this.#say("No link chosen", "Choose a link to see both tracks, the evidence and the rivals.");
   }
 
-  async open(side, id) {
-    this.#chosen = { side, id };
+  /** `at` picks one of a timed entity's links. */
+  async open(side, id, at) {
+    this.#chosen = { side, id, at };
     this.#say("Loading…");
     this.section.scrollIntoView({ block: "nearest" });
     await this.#load();
@@ -36,11 +39,12 @@ class EntityPanel {
   async #load() {
     const chosen = this.#chosen;
     this.#askedAt = Infinity;
-    const path = `v1/entities/${chosen.side}?id=${encodeURIComponent(chosen.id)}`;
+    const query = new URLSearchParams({ id: chosen.id, ...(chosen.at && { at: chosen.at }) });
+    const path = `v1/entities/${chosen.side}?${query}`;
     const view = await getJson(path).catch((error) => error);
     if (chosen !== this.#chosen) return;
     this.#askedAt = performance.now();
-    this.onShow(view.link?.left);
+    this.onShow(view.link);
     if (!(view instanceof Error)) return this.#show(view);
     if (view.status === 404) {
       this.#chosen = null;
@@ -76,6 +80,9 @@ class EntityPanel {
         html("span", { class: "pair" }, title),
         html("span", { class: "muted" }, summary(view)),
       ),
+      view.partners?.length
+        ? part("Partners over time (UTC)", this.timeline.element)
+        : "",
       html(
         "div",
         { class: "parts" },
@@ -91,10 +98,20 @@ class EntityPanel {
         part("Rivals", this.#rivals(view)),
       ),
     );
+    if (view.partners?.length) this.#showTimeline(view);
     if (sides.length) this.tracks.show(view);
     else this.tracks.say("No track");
     if (link?.evidence.timeline.length) this.evidence.show(link.evidence);
     else this.evidence.say(link ? "No evidence over time" : "Not linked");
+  }
+
+  #showTimeline(view) {
+    const choose = (at) => {
+      this.#chosen = { side: view.side, id: view.id, at };
+      this.#load();
+    };
+    this.timeline.element.style.minHeight = `${laneCount(view.partners) * LANE_HEIGHT + 28}px`;
+    this.timeline.show({ view, choose });
   }
 
   #rivals({ side, rivals }) {
@@ -103,7 +120,7 @@ class EntityPanel {
     return smallTable(
       ["Candidate", "Steps", "Alibis", "Score"],
       rivals.map((rival) => [
-        button(entityName(rival[other], other), () => this.open(other, rival[other]), {
+        button(entityName(rival[other], other), () => this.open(other, rival[other], rival.since), {
           class: "plain",
         }),
         count(rival.evidence.steps),
@@ -119,6 +136,7 @@ function summary({ link, records }) {
   const probability = link.probability === null ? [] : [`probability ${percent(link.probability)}`];
   const { steps, alibis } = link.evidence;
   return [
+    ...(link.since ? [period(link)] : []),
     `score ${score(link.score)}`,
     ...probability,
     plural(steps, "step"),

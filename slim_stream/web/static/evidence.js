@@ -1,27 +1,17 @@
 // A link's score as it built up over time, and the steps that moved it most.
 
 const SHOWN_STEPS = 4;
-const DAY_S = 86400;
-const TIME_STEPS_S = [60, 300, 900, 3600, 3 * 3600, 6 * 3600, 12 * 3600];
 
 function drawEvidence({ timeline, opposing }, width, height) {
-  const [first, last] = extent(timeline.map(([time]) => time));
-  const xRange = first < last ? [first, last] : [first - 60, last + 60];
+  const xRange = timeRange(timeline.map(([time]) => time));
   const yRange = extent([0, ...timeline.map(([, sum]) => sum)]);
-  const wanted = (xRange[1] - xRange[0]) / (width / 80);
-  const step =
-    TIME_STEPS_S.find((s) => s >= wanted) ?? DAY_S * Math.max(roundStep(wanted / DAY_S), 1);
-  const day = { timeZone: "UTC", month: "short", [step < 50 * DAY_S ? "day" : "year"]: "numeric" };
-  const label = (time) =>
-    time % DAY_S ? dateTime(time).slice(-5) : new Date(time * 1000).toLocaleDateString("en", day);
   const { x, y, axes } = frame({
     width,
     height,
     xRange,
     yRange,
-    xTicks: ticks(xRange, step),
     yTicks: roundTicks(yRange, 5),
-    xLabel: label,
+    ...timeAxis(xRange, width),
   });
   const rises = timeline.map(([time, sum]) => `H${x(time).toFixed(1)}V${y(sum).toFixed(1)}`);
   const line = `M${x(xRange[0])},${y(0)}${rises.join("")}H${x(xRange[1])}`;
@@ -60,5 +50,6 @@ function strongestSteps(evidence) {
     ],
   );
   if (!overall.length) return moments;
-  return html("div", {}, moments, smallTable(["The pair as a whole", "Weight"], overall));
+  const whole = smallTable(["The pair as a whole", "Weight"], overall);
+  return html("div", {}, moments, html("div", { class: "overall" }, whole));
 }

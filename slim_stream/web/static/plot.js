@@ -1,6 +1,8 @@
 // What the plots share: scales, round ticks, axes, and redrawing at the size the page gives.
 
 const MARGIN = { top: 20, right: 14, bottom: 24, left: 46 };
+const DAY_S = 86400;
+const TIME_STEPS_S = [60, 300, 900, 3600, 3 * 3600, 6 * 3600, 12 * 3600];
 
 const linear =
   ([from, to], [start, end]) =>
@@ -30,6 +32,21 @@ function ticks([low, high], step) {
 const roundTicks = (range, most, least = 0) =>
   ticks(range, Math.max(roundStep((range[1] - range[0]) / most), least));
 
+function timeRange(times) {
+  const [first, last] = extent(times);
+  return first < last ? [first, last] : [first - 60, last + 60];
+}
+
+function timeAxis(range, width) {
+  const wanted = (range[1] - range[0]) / (width / 80);
+  const step =
+    TIME_STEPS_S.find((s) => s >= wanted) ?? DAY_S * Math.max(roundStep(wanted / DAY_S), 1);
+  const day = { timeZone: "UTC", month: "short", [step < 50 * DAY_S ? "day" : "year"]: "numeric" };
+  const xLabel = (time) =>
+    time % DAY_S ? dateTime(time).slice(-5) : new Date(time * 1000).toLocaleDateString("en", day);
+  return { xTicks: ticks(range, step), xLabel };
+}
+
 /** Scales for both ranges, and the marks of their axes. */
 function frame({ width, height, xRange, yRange, xTicks, yTicks, xLabel = tickLabel }) {
   const x = linear(xRange, [MARGIN.left, width - MARGIN.right]);
@@ -50,10 +67,11 @@ function frame({ width, height, xRange, yRange, xTicks, yTicks, xLabel = tickLab
 
 /** A box that holds a plot or a message. `draw(data, width, height)` gives the plot's marks. */
 class Plot {
-  constructor(label, draw) {
+  constructor(label, draw, role = "img") {
     this.element = html("div", { class: "plot" });
     this.label = label;
     this.draw = draw;
+    this.role = role;
     new ResizeObserver(() => this.data && this.show(this.data)).observe(this.element);
   }
 
@@ -61,7 +79,7 @@ class Plot {
     this.data = data;
     const { clientWidth: width, clientHeight: height } = this.element;
     if (!width) return;
-    const attributes = { width, height, role: "img", "aria-label": this.label };
+    const attributes = { width, height, role: this.role, "aria-label": this.label };
     this.element.replaceChildren(svg("svg", attributes, this.draw(data, width, height)));
   }
 

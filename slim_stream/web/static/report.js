@@ -1,11 +1,14 @@
 // The report: the links of one run, from the data in the page.
 
 const { rows, matching, notices } = pageData;
-const links = rows.map(([left, right, score, probability]) => ({
+const links = rows.map(([left, right, score, probability, since, until, key]) => ({
   left,
   right,
   score,
   probability,
+  since,
+  until,
+  key,
 }));
 const matched = total(matching.histogram_counts);
 

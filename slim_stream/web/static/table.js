@@ -1,6 +1,16 @@
 // The searchable, sortable table of links. Only one page of it is ever in the document.
 
-const COLUMNS = { left: "Left", right: "Right", score: "Score", probability: "Probability" };
+const COLUMNS = {
+  left: "Left",
+  right: "Right",
+  since: "Since (UTC)",
+  until: "Until",
+  score: "Score",
+  probability: "Probability",
+};
+const keyOf = (link) => link.key ?? link.left;
+const sortValue = (link, column) =>
+  column === "since" || column === "until" ? seconds(link[column]) || Infinity : link[column];
 const compare = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
 
 class LinkTable {
@@ -11,7 +21,7 @@ class LinkTable {
   #chosen = null;
   #whenEmpty = ["Loading…"];
 
-  /** With `open(side, id)`, rows can be chosen and an id with no link can be looked up. */
+  /** With `open(side, id, at)`, rows can be chosen and an id with no link can be looked up. */
   constructor(section, { pageSize, open }) {
     this.pageSize = pageSize;
     this.open = open;
@@ -51,8 +61,8 @@ class LinkTable {
     this.#draw();
   }
 
-  choose(left) {
-    this.#chosen = left;
+  choose(link) {
+    this.#chosen = link;
     this.#draw();
   }
 
@@ -65,7 +75,8 @@ class LinkTable {
 
   #sort() {
     const { column, sign } = this.#order;
-    this.#links.sort((a, b) => sign * compare(a[column], b[column]) || compare(a.left, b.left));
+    const by = (a, b, name) => compare(sortValue(a, name), sortValue(b, name));
+    this.#links.sort((a, b) => sign * by(a, b, column) || by(a, b, "left") || by(a, b, "since"));
   }
 
   #turnTo(page) {
@@ -102,17 +113,22 @@ class LinkTable {
       this.headers[i].ariaSort = name !== column ? null : sign > 0 ? "ascending" : "descending";
     });
     this.table.classList.toggle("scores-only", this.#links[0]?.probability == null);
+    this.table.classList.toggle("timed", Boolean(this.#links[0]?.since));
   }
 
   /** Rows are kept between draws, so that a live change takes away no click and no focus. */
   #drawRows(shown) {
     const rows = new Map();
     for (const link of shown) {
-      const key = JSON.stringify([link.left, link.right]);
+      const key = JSON.stringify([link.left, link.right, link.since]);
       const row = this.#rows.get(key) ?? this.#newRow(link);
-      setText(row.cells[2], score(link.score));
-      setText(row.cells[3], percent(link.probability));
-      row.classList.toggle("chosen", link.left === this.#chosen);
+      const [, , since, until, scoreCell, probability] = row.cells;
+      setText(since, link.since ? endTime(link.since) : "");
+      setText(until, link.since ? endTime(link.until) : "");
+      setText(scoreCell, score(link.score));
+      setText(probability, percent(link.probability));
+      const chosen = this.#chosen;
+      row.classList.toggle("chosen", link.left === chosen?.left && link.since === chosen.since);
       rows.set(key, row);
     }
     for (const [key, row] of this.#rows) if (!rows.has(key)) row.remove();
@@ -122,18 +138,19 @@ class LinkTable {
     this.#rows = rows;
   }
 
-  #newRow({ left, right }) {
+  #newRow({ left, right, since }) {
     const name = entityName(left, "left");
     const choosable = this.open
-      ? { class: "choosable", onclick: () => this.open("left", left) }
+      ? { class: "choosable", onclick: () => this.open("left", left, since) }
       : {};
     return html(
       "tr",
       choosable,
       html("td", {}, this.open ? html("button", { type: "button", class: "plain" }, name) : name),
       html("td", {}, entityName(right, "right")),
-      html("td", { class: "score-column" }),
-      html("td", { class: "probability-column" }),
+      Object.keys(COLUMNS)
+        .slice(2)
+        .map((column) => html("td", { class: `${column}-column` })),
     );
   }
 

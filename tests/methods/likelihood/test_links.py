@@ -137,7 +137,7 @@ def test_the_threshold_may_be_a_score_or_none():
 )
 def test_explanations_add_up_to_the_score(name, kinds):
     linkage = link(world(**WORLDS[name]))
-    found, rivals = linkage.explain(int(entity_keys(0, ["20"])[0]))
+    found, rivals = linkage.explain(int(entity_keys(0, ["20"])[0])).values()
     seen = set()
     for pair in (found, *rivals):
         assert pair.evidence.score == pytest.approx(pair.score, abs=1e-9)

@@ -140,7 +140,7 @@ def test_slim_has_no_probability_to_cut_at():
 
 def test_terms_of_the_whole_pair_stand_apart_from_places_and_times():
     linkage = link(sensors(900, 2, drifting))
-    evidence = linkage.explain(int(entity_keys(0, ["20"])[0]))[0].evidence
+    evidence = linkage.explain(int(entity_keys(0, ["20"])[0]))["link"].evidence
     dated = evidence.supporting + evidence.opposing
     assert [term.kind for term in evidence.overall] == ["coverage", "rhythm", "volume", "baseline"]
     assert {step.kind for step in dated} <= {"near", "step", "alibi", "place", "shared"}
