@@ -14,15 +14,15 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import polars as pl
 
 from benchmarks.inputs import cabs
 from slim_stream.runtime.kafka import clients
+from slim_stream.runtime.kafka.fetching import Fetcher
 from slim_stream.runtime.kafka.input_topics import InputTopics
-from slim_stream.runtime.kafka.reader import Reader
+from slim_stream.runtime.kafka.reader import Reader, Wanted
 from slim_stream.runtime.registry import registry_of
 from slim_stream.settings import Settings
 from slim_stream.stages.arrivals import Cursors
@@ -67,15 +67,11 @@ FORMS = {
 
 
 async def seconds_to_read(settings: Settings, records: int) -> float:
-    consumer = clients.consumer(settings, max_partition_fetch_bytes=2 << 20, fetch_max_wait_ms=50)
-    async with (
-        clients.started(clients.consumer(settings), settings) as asker,
-        clients.started(consumer, settings),
-    ):
-        reader = Reader(consumer, InputTopics(asker, settings), settings, registry_of(settings))
-        state = SimpleNamespace(shards=1, shard=0, cursors=Cursors())
+    async with clients.started(clients.consumer(settings), settings) as client:
+        reader = Reader(Fetcher(client).fetch, asyncio.to_thread, settings, registry_of(settings))
+        wanted = Wanted(await InputTopics(client, settings).extents(), Cursors(), records, True)
         began_s = time.process_time()
-        reading = await reader.read(SimpleNamespace(state=state, in_first_round=True))
+        reading = await reader.read(wanted)
         assert reading.arrivals.count == records, reading.arrivals.refusals
         return time.process_time() - began_s
 

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from slim_stream import limits
 from slim_stream.reading.items import Fault, Opened, Unopened, decoded
 from slim_stream.reading.messages import Parsed, Parser
+from slim_stream.reading.packed import Packed
 from slim_stream.reading.paths import MISSING, find
 from slim_stream.reading.splitting import FRAME_BYTES, is_too_deep, split_all, unframed_json
 from slim_stream.settings import KEY, RECORD_FIELDS, Settings, Side
@@ -81,6 +82,15 @@ class TopicParser:
         self._key_paths = [path for path in fields.values() if KEY.fullmatch(path)]
         self.reads_keys = bool(self._key_paths)
         self.has_framed_keys = any(path != "@key:int" for path in self._key_paths)
+
+    def parse_packed(
+        self, messages: Packed, schemas: Schemas, now_ms: int
+    ) -> tuple[Parsed, Sequence[int]]:
+        """None of them is a tombstone."""
+        if not schemas and (parsed := self._parser.parse_alike(messages.values, now_ms)):
+            return parsed, range(len(messages))
+        keys = messages.keys.listed() if self.reads_keys else None
+        return self.parse(messages.values.listed(), keys, schemas, now_ms)
 
     def parse(
         self, values: list[bytes], keys: list[bytes | None] | None, schemas: Schemas, now_ms: int

@@ -9,6 +9,7 @@ from itertools import islice, repeat
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from slim_stream import limits
 from slim_stream.errors import SlimError
@@ -17,16 +18,20 @@ from slim_stream.reading.columns import REQUIRED
 from slim_stream.reading.decoding import LOST
 from slim_stream.reading.foreign_json import foreign_form
 from slim_stream.reading.layouts import Layout, layouts_for
+from slim_stream.reading.packed import Texts
 from slim_stream.reading.paths import MISSING, find
 from slim_stream.reading.spellings import scalar
-from slim_stream.reading.splitting import is_feed_message, is_too_deep
+from slim_stream.reading.splitting import is_feed_message, is_too_deep, split
+from slim_stream.reading.stencils import Stencil
 from slim_stream.reading.unwrapping import DELETED, ERASE, Unwrapper
 from slim_stream.settings import KEY, RECORD_FIELDS
+from slim_stream.tables.arrays import Ints
 
 TOO_MANY = f"send at most {limits.MAX_REQUEST_RECORDS:,} records in a request"
 _FRAMED = "it is Avro or Protobuf in Schema Registry framing; give --schema-registry URL"
 _NOT_A_NUMBER = re.compile(rb"(?<=:)\s*-?(?:NaN|Infinity)(?=\s*[,}])")  # as Python's json writes
 _ANY = msgspec.json.Decoder(float_hook=float)
+_WORTH_A_STENCIL, _LONGEST_STENCIL = 200, 5000  # messages, and bytes
 _MOST_ADVICE = 20  # kinds of item in a batch that are looked over for what they lack
 
 
@@ -59,10 +64,18 @@ class Rows:
     texts: Sequence[bytes]
     sources: Sequence[int]  # the item of each
     valued: Sequence[int]  # the rows that the columns hold
-    columns: dict[str, list[Any]]
+    columns: dict[str, Any]  # lists, or arrays from a stencil
     faults: dict[int, Fault] = field(default_factory=dict)
     erasures: dict[int, Any] = field(default_factory=dict)  # with the id as it was sent
     deletions: int = 0  # change events that hold no row
+    named: tuple[Sequence[Any], Ints] | None = None  # the distinct ids, and each row's
+
+    def entities(self) -> tuple[Sequence[Any], Ints]:
+        if self.named:
+            return self.named
+        column = self.columns["entity"]
+        numbers = {each: at for at, each in enumerate(dict.fromkeys(column))}
+        return list(numbers), np.fromiter(map(numbers.__getitem__, column), np.int64, len(column))
 
 
 def decoded(item: bytes) -> Any:
@@ -94,6 +107,17 @@ class ItemReader:
                     every = range(len(items))
                     return Rows(items, every, every, columns)
         return self._one_by_one(items, keys, layout)
+
+    def trace(self, texts: Texts) -> Rows | None:
+        """If all fit the first one's stencil."""
+        if self._keyed or len(texts) < _WORTH_A_STENCIL or split(first := texts[0]) != [first]:
+            return None
+        layout = self._layout_for([first], None) if len(first) <= _LONGEST_STENCIL else None
+        stencil = layout and Stencil.cut(first, layout)
+        if not (traced := stencil.trace(texts) if stencil else None):
+            return None
+        every = range(len(texts))
+        return Rows(texts, every, every, traced.columns, named=(traced.ids, traced.entities))
 
     def first_row(self, text: bytes) -> dict[str, Any]:
         """A row's text as an object, without any envelope."""

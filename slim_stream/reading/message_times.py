@@ -5,7 +5,6 @@ happen to be batched changes nothing.
 """
 
 import re
-from array import array
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
@@ -20,7 +19,7 @@ from slim_stream.errors import SlimError
 from slim_stream.reading.dates import DAY_FIRST, MONTH_FIRST
 from slim_stream.reading.layouts import Instant
 from slim_stream.reading.options import Options
-from slim_stream.reading.spellings import Floats
+from slim_stream.reading.spellings import Floats, as_floats
 from slim_stream.reading.table import UnreadableError
 from slim_stream.reading.times import TimeOptions, join_date, parse_times
 from slim_stream.reading.zones import to_utc
@@ -53,8 +52,10 @@ class TimeReader:
             except UnreadableError as error:
                 raise SlimError(str(error)) from None
 
-    def read(self, values: list[Any]) -> Ints:
+    def read(self, values: list[Any] | np.ndarray) -> Ints:
         """Epoch milliseconds from dates, floats and text, or the reason why not."""
+        if isinstance(values, np.ndarray):
+            return self._numbers(values) if values.dtype == float else values.astype(np.int64)
         readers: dict[type, Callable[[list[Any]], Ints]] = {
             datetime: _instants,
             float: self._numbers,
@@ -81,8 +82,8 @@ class TimeReader:
     def guesses_order(self, value: Any) -> bool:
         return not self.format and isinstance(value, str) and bool(_EITHER_ORDER.match(value))
 
-    def _numbers(self, values: list[float]) -> Ints:
-        numbers = np.clip(np.frombuffer(array("d", values)), -1, 9e18)
+    def _numbers(self, values: list[float] | Floats) -> Ints:
+        numbers = np.clip(as_floats(values), -1, 9e18)
         times = self._epochs(numbers)
         if self.has_pattern:
             fitted = self._column([f"{each:.0f}" for each in numbers.tolist()], self.format)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from operator import attrgetter
 from typing import Any
 
@@ -15,9 +16,10 @@ from slim_stream.reading.advice import Adviser, Hint, date_in
 from slim_stream.reading.foreign_json import foreign_row
 from slim_stream.reading.items import Fault, ItemReader, Rows
 from slim_stream.reading.message_times import NO_ORDER, NO_ZONE, TimeReader
+from slim_stream.reading.packed import Texts
 from slim_stream.reading.spellings import PlaceReader, read_ids, read_metres, scalar
 from slim_stream.settings import SIDES, Settings, Side
-from slim_stream.tables.arrays import Ints, among, unique
+from slim_stream.tables.arrays import Ints, among
 
 # Details are fixed text: they reach logs and the dashboard, where no payload may.
 DETAILS = {
@@ -90,11 +92,16 @@ class Parser:
     def parse(
         self, items: Sequence[bytes], now_ms: int, keys: Sequence[dict[str, Any]] | None = None
     ) -> Parsed:
-        rows = self._items.read(items, keys)
-        columns, indexes = rows.columns, _array(rows.valued)
-        numbers = {each: at for at, each in enumerate(dict.fromkeys(columns["entity"]))}
-        entities = np.fromiter(map(numbers.__getitem__, columns["entity"]), np.intp, len(indexes))
-        ids = read_ids(list(numbers))
+        return self._checked(self._items.read(items, keys), now_ms)
+
+    def parse_alike(self, texts: Texts, now_ms: int) -> Parsed | None:
+        """The same, several times sooner, or None unless each is one item and all are alike."""
+        rows = self._items.trace(texts)
+        return self._checked(rows, now_ms) if rows else None
+
+    def _checked(self, rows: Rows, now_ms: int) -> Parsed:
+        columns, indexes, (distinct, entities) = rows.columns, _array(rows.valued), rows.entities()
+        ids = read_ids(distinct)
         times, time_details = self._read_times(rows)
         lat, lon = self._places.read(columns["lat"], columns["lon"])
         accuracy = read_metres(columns["accuracy_m"])
@@ -125,14 +132,14 @@ class Parser:
             refuse("ignored_place", is_ignored)
 
         hashed = entity_keys(self._side, ids)
-        erasures = self._erasures(rows)
+        erasures, is_named = self._erasures(rows), np.bincount(entities[good], minlength=len(ids))
         return Parsed(
             Records(
                 entity=hashed[entities[good]], time=times[good] + self._offset_ms, place=places
             ),
             indexes[good],
             self._offset_ms,
-            {int(hashed[at]): ids[at] for at in unique(entities[good]).tolist()},
+            dict(compress(zip(hashed.tolist(), ids, strict=True), is_named.tolist())),
             erasures,
             sorted(map(_refusal, rows.faults.items()), key=attrgetter("index")),
             rows.texts,

@@ -53,7 +53,7 @@ class PlaceReader:
     def read(self, lats: list[Any], lons: list[Any]) -> tuple[Floats, Floats]:
         """In WGS 84. Where the system counts no degrees, those that ``replay`` sends still pass."""
         lat, lon = _read_degrees(lats, "NS"), _read_degrees(lons, "EW")
-        if not self._crs or is_wgs84(self._crs) or not lats:
+        if not self._crs or is_wgs84(self._crs) or not len(lats):
             return lat, lon
         converted = to_degrees(pl.Series(lat), pl.Series(lon), self._crs, self._flag)
         north, east = (each.fill_null(np.nan).to_numpy() for each in converted)
@@ -66,17 +66,23 @@ def _read_degrees(values: list[Any], hemispheres: str) -> Floats:
     return _numbers(values, lambda text: parse_degrees(text, hemispheres).fill_null(np.nan))
 
 
-def read_metres(values: list[Any]) -> Floats:
+def read_metres(values: list[Any] | Floats) -> Floats:
     """0 where none is given, and NaN where it cannot be read."""
+    if isinstance(values, np.ndarray):
+        return values
     if values.count(None) == len(values):
         return np.zeros(len(values))
     given = [0.0 if each is None else each for each in values]
     return _numbers(given, lambda text: parse_metres(text, decimal_comma=False).fill_null(0))
 
 
+def as_floats(values: list[float] | Floats) -> Floats:
+    return values if isinstance(values, np.ndarray) else np.frombuffer(array("d", values))
+
+
 def _numbers(values: list[Any], read_text: Callable[[pl.Series], pl.Series]) -> Floats:
     with suppress(TypeError):  # there is text among them
-        return np.frombuffer(array("d", values))
+        return as_floats(values)
     with suppress(msgspec.ValidationError):
         numbers = np.array(msgspec.convert(values, list[float], strict=False), float)
         if not np.isnan(numbers).any():

@@ -17,6 +17,7 @@ from slim_stream.stages.arrivals import Arrivals
 from slim_stream.stages.match import Outcome
 from slim_stream.stages.messages import Stage
 from slim_stream.stages.shard import Effects, Shard
+from slim_stream.tables.compiled import in_parallel
 from slim_stream.tables.pages import BlockCache, Pages, Read
 
 log = logging.getLogger(__name__)
@@ -59,6 +60,15 @@ class Engine:
         self._spent.append((effects.stage, time.perf_counter() - started))
         return effects
 
+    def run_stages(
+        self, shards: list[Shard], arrivals: list[Arrivals], heavy: bool
+    ) -> list[Effects]:
+        """Likewise, on several shards: side by side, if the round is heavy enough."""
+        work = zip(shards, arrivals, strict=True)
+        if not heavy:
+            return [self.run_stage(*each) for each in work]
+        return in_parallel(lambda each: self.run_stage(*each), work)
+
     def count_arrivals(self, arrivals: Arrivals) -> None:
         for records in filter(len, arrivals.records):
             self.meters.accepted[SIDES[int(side_of(records.entity[:1])[0])]] += len(records)
@@ -96,6 +106,10 @@ class Engine:
             yield
         finally:
             del self._doing[token]
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._doing)
 
     def stalled(self) -> str | None:
         late = (what for what, since in self._doing.values() if time.monotonic() - since > STALL_S)

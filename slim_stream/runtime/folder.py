@@ -97,12 +97,16 @@ def write(database: rocksdict.Rdict, writes: Writes, sync: bool) -> None:
     database.write(batch, options)
 
 
+def is_behind(database: rocksdict.Rdict, forgettings: int) -> bool:
+    return int(database.get(_SCRUBBED) or 0) != forgettings
+
+
 def scrub_if_behind(database: rocksdict.Rdict, forgettings: int) -> None:
     """Scrub a shard's store unless that has been done since the shard last forgot something.
 
     The count is part of the state, so this also serves a copy that was away or was killed.
     """
-    if int(database.get(_SCRUBBED) or 0) != forgettings:
+    if is_behind(database, forgettings):
         scrub(database)
         write(database, {_SCRUBBED: b"%d" % forgettings}, sync=False)
 

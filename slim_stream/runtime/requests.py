@@ -13,6 +13,7 @@ from slim_stream.stages.arrivals import Arrivals, Cursors, positions
 from slim_stream.stages.match import Outcome
 from slim_stream.stages.report import Report
 from slim_stream.stages.shard import Effects, Shard
+from slim_stream.stages.together import hand_on
 from slim_stream.tables import codec
 
 PREFIX = b"inbox/"
@@ -70,8 +71,7 @@ def run_round(
     """Every stage of a round on the only shard, which gets its own messages."""
     effects = started
     while not effects.outcome:
-        for _, chunk in effects.chunks:
-            shard.receive(chunk)
+        hand_on([shard], [effects])
         effects = stage(shard, arrivals if shard.wants_input() else Arrivals())
     return effects.outcome
 

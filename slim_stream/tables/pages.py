@@ -1,5 +1,6 @@
 """A shard's view of its key-value store: reads through a cache, writes held until a commit."""
 
+import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from itertools import count, takewhile
@@ -16,26 +17,31 @@ _COUNT_BYTES = 2  # a named value starts with how many pieces it has
 
 
 class BlockCache:
-    """The decoded blocks used last, shared by a worker's shards. Use from one thread."""
+    """The decoded blocks used last, shared by a worker's shards."""
 
     def __init__(self, limit_bytes: int = 256 << 20) -> None:
         self._room = limit_bytes
         self._blocks: OrderedDict[tuple[int, int], Rows] = OrderedDict()
+        self._lock = threading.Lock()
         self.owners = count()
 
     def get(self, key: tuple[int, int], load: Callable[[], Rows]) -> Rows:
-        if key in self._blocks:
-            self._blocks.move_to_end(key)
-            return self._blocks[key]
-        block = self._blocks[key] = load()
-        self._room -= block.nbytes
-        while self._room < 0:
-            self._room += self._blocks.popitem(last=False)[1].nbytes
+        with self._lock:
+            if key in self._blocks:
+                self._blocks.move_to_end(key)
+                return self._blocks[key]
+        block = load()
+        with self._lock:
+            self._blocks[key] = block
+            self._room -= block.nbytes
+            while self._room < 0:
+                self._room += self._blocks.popitem(last=False)[1].nbytes
         return block
 
     def drop(self, key: tuple[int, int]) -> None:
-        if key in self._blocks:
-            self._room += self._blocks.pop(key).nbytes
+        with self._lock:
+            if key in self._blocks:
+                self._room += self._blocks.pop(key).nbytes
 
 
 class Pages:

@@ -1,9 +1,9 @@
-"""Input topics in memory, with the little of aiokafka's consumer that the reader uses."""
+"""Input topics in memory, as the reader sees them."""
 
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
-from aiokafka.errors import OffsetOutOfRangeError
-
+from slim_stream.reading.packed import Packed
 from slim_stream.runtime.kafka.extents import Extent
 from slim_stream.settings import SIDES
 
@@ -49,36 +49,10 @@ class Broker:
             for number, log in enumerate(logs)
         ]
 
-    async def extents(self):
-        return self.listed()
-
-
-class Consumer:
-    def __init__(self, broker, chance):
-        self._broker, self._chance, self._positions = broker, chance, {}
-
-    def assign(self, partitions):
-        self._positions = dict.fromkeys(partitions)
-
-    def assignment(self):
-        return set(self._positions)
-
-    def seek(self, at, offset):
-        self._positions[at] = offset
-
-    def pause(self, *partitions):
-        pass
-
-    resume = pause
-
-    async def position(self, at):
-        return self._positions[at]
-
-    async def getmany(self, *partitions, **limits):
-        at = self._chance.choice(partitions)
-        (extent,) = (e for e in self._broker.listed() if (e.topic, e.partition) == at)
-        first = self._positions[at]
-        if not extent.start <= first <= extent.end:
-            raise OffsetOutOfRangeError
-        stop = self._positions[at] = min(extent.stable, first + self._chance.randint(1, 20))
-        return {at: self._broker.topics[extent.side][at.partition].messages[first:stop]}
+    async def fetch(self, extent, offset):
+        if self._chance.random() < 0.02:  # its leader is changing
+            return None
+        stop = min(extent.stable, offset + self._chance.randint(1, 20))
+        messages = self.topics[extent.side][extent.partition].messages[offset:stop]
+        packed = Packed.of((each.offset, each.timestamp, None, each.value) for each in messages)
+        return SimpleNamespace(unpack=lambda: (packed, stop))

@@ -1,14 +1,18 @@
-"""The Kafka runtime: a stage is one transaction over a changelog, the inbox and its offset."""
+"""The Kafka runtime: a stage is one transaction, or a whole round if one worker has every shard."""
 
 from collections import Counter
-from unittest import mock
 
 from slim_stream.runtime.kafka import extents, reader
 from slim_stream.runtime.kafka.ledger import Ledger
 from slim_stream.runtime.pacing import Pacer
 from slim_stream.stages.arrivals import Arrivals, positions
-from tests.whole_service.broker import Broker, Consumer, Message, Partition
+from slim_stream.stages.together import hand_on
+from tests.whole_service.broker import Broker, Message, Partition
 from tests.whole_service.driver import Driver, encoded
+
+
+async def in_place(work):
+    return work()
 
 
 class Owner:
@@ -18,15 +22,18 @@ class Owner:
         run, broker = driver.run, driver.broker
         self.shard, self.ledger = driver.open(number), Ledger()
         self.pacer = Pacer(run.settings, run.now_s)
-        self.reader = reader.Reader(Consumer(broker, run.chance), broker, run.settings)
+        self.reader = reader.Reader(broker.fetch, in_place, run.settings)
+        self.broker = broker
         self.position = driver.committed[number]
 
     def read(self, most):
-        with mock.patch.object(reader, "ROUND_RECORDS", most):
-            try:
-                self.reader.read(self.shard).send(None)  # nothing in memory makes it wait
-            except StopIteration as done:
-                return done.value.arrivals
+        if not self.shard.wants_input():
+            return Arrivals()
+        wanted = reader.Wanted.by(self.shard, self.broker.listed(), most)
+        try:
+            self.reader.read(wanted).send(None)  # nothing in memory makes it wait
+        except StopIteration as done:
+            return done.value.arrivals
 
 
 class Sharded(Driver):
@@ -34,6 +41,7 @@ class Sharded(Driver):
         super().__init__(run, shards)
         self.broker, self.lost = Broker(run.settings, run.chance), Counter()
         self.inboxes, self.committed = [[] for _ in range(shards)], [0] * shards
+        self.alone = run.chance.choice([0, 0.5, 1])
         self.restart()
 
     def restart(self):
@@ -79,13 +87,33 @@ class Sharded(Driver):
         for log in (log for logs in self.broker.topics.values() for log in logs):
             log.open_from = None
         report, listed = self.report, self.broker.listed()
-        at_rest = not any(owner.shard.waiting for owner in self.owners)
-        at_rest &= self.committed == list(map(len, self.inboxes))
+        at_rest = self._at_rest() and not self.owners[0].shard.waiting
         return at_rest and extents.has_synced(report, listed, listed, self.run.settings)
 
     def assert_no_input_is_left(self):
         assert not extents.lag(self.report, self.broker.listed())
         assert +Counter(self.report.lost) == +self.lost
+
+    def _at_rest(self):
+        others_wait = any(owner.shard.waiting for owner in self.owners[1:])
+        return not others_wait and self.committed == list(map(len, self.inboxes))
+
+    def _run_together(self, started):
+        shards, effects, most = (
+            [owner.shard for owner in self.owners],
+            [started],
+            self.run.round_records(),
+        )
+        while ready := hand_on(shards, effects):
+            owners = [owner for owner in self.owners if owner.shard in ready]
+            effects = [each.shard.run_stage(each.read(most), self.run.now_s) for each in owners]
+        if not self.crashes("before a commit"):
+            for number, shard in enumerate(shards):
+                self.commit(number, shard, None if number else effects[0].outcome)
+            if not self.crashes("after a commit"):
+                return True
+        self.restart()
+        return True
 
     def _cut(self, extent, log):
         cursors = self.open(extent.shard(len(self.stores))).state.cursors
@@ -108,10 +136,7 @@ class Sharded(Driver):
         owner, now_s = self.owners[number], self.run.now_s
         shard = owner.shard
         if shard.ready() is not None:
-            most = self.run.round_records()
-            effects = shard.run_stage(
-                owner.read(most) if shard.wants_input() else Arrivals(), now_s
-            )
+            effects = shard.run_stage(owner.read(self.run.round_records()), now_s)
         elif (
             shard.matcher and shard.between_rounds and owner.pacer.wants_look(shard.matcher.report)
         ):
@@ -119,6 +144,8 @@ class Sharded(Driver):
             if (paused := owner.pacer.next_round(shard.matcher.report, waits, now_s)) is None:
                 return False
             effects = shard.start_round(paused, now_s)
+            if self._at_rest() and self.run.happens("rounds on one worker", self.alone):
+                return self._run_together(effects)
         else:
             return False
         if not self.crashes("before a commit"):

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
 from typing import Any
 
 import faust
@@ -11,8 +12,10 @@ import faust
 from slim_stream.messages import Notice
 from slim_stream.runtime.engine import STALL_S
 from slim_stream.runtime.kafka import clients
+from slim_stream.runtime.kafka.commit import Committer
 from slim_stream.runtime.kafka.faust_internals import ShardApp, ShardStore, ShardTable, ShardTables
 from slim_stream.runtime.kafka.runner import ShardRunner, Shared
+from slim_stream.runtime.kafka.sole_runner import SoleRunner
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.settings import Settings
 
@@ -81,6 +84,7 @@ class Shards:
         self.runners: dict[int, ShardRunner] = {}
         self.assigned = False
         self._tasks: list[asyncio.Task[None]] = []
+        self._producers = AsyncExitStack()
         self._read_again_at = self._heard_at = self._assigned_at = time.monotonic()
         app.before_recovery = self._take
         app.on_partitions_revoked.connect(self._on_revoked)
@@ -117,12 +121,13 @@ class Shards:
 
     async def release(self) -> None:
         """Let each shard commit the stage in hand."""
-        runners, tasks = self.runners, self._tasks
+        runners, tasks, producers = self.runners, self._tasks, self._producers.pop_all()
         self.runners, self._tasks, self.assigned = {}, [], False
         for runner in runners.values():
             runner.stop()
         if tasks:
             await asyncio.wait(tasks)
+        await producers.aclose()
 
     async def _on_revoked(self, *_: Any, **__: Any) -> None:
         await self.release()
@@ -131,9 +136,16 @@ class Shards:
         await self.release()
         self._shared.store.keep_only(numbers, of=self._shared.settings.partitions)
         self._assigned_at = time.monotonic()
-        self.runners = {number: ShardRunner(self._shared, number) for number in numbers}
-        await asyncio.gather(*(runner.claim() for runner in self.runners.values()))
-        self._tasks = [self._spawn(runner.run()) for runner in self.runners.values()]
+        runners = [ShardRunner(self._shared, number) for number in sorted(numbers)]
+        self.runners = dict(zip(sorted(numbers), runners, strict=True))
+        committer = Committer(self._shared.settings, "all")
+        if runners:  # starting it fences a worker that had every shard
+            await self._producers.enter_async_context(committer.started())
+        await asyncio.gather(*(runner.claim(self._producers) for runner in runners))
+        if len(runners) == self._shared.settings.partitions:
+            self._tasks = [self._spawn(SoleRunner(self._shared, runners, committer).run())]
+        else:
+            self._tasks = [self._spawn(runner.run()) for runner in runners]
         self.assigned = True
         log.info("assigned shards %s", sorted(numbers))
 
@@ -159,7 +171,7 @@ class Shards:
 
     def _waited_s(self) -> float:
         waiting = [r for r in self.runners.values() if r.shard and r.shard.waiting]
-        if self.recovering or not waiting:
+        if self.recovering or not waiting or self._shared.engine.is_busy:
             return 0
         return time.monotonic() - max(runner.moved_at for runner in waiting)
 

@@ -1,16 +1,20 @@
-"""Making a stage durable. docs/guarantees.md says what a crash after each part does."""
+"""Making a stage or a round durable. docs/architecture.md says what a crash leaves."""
 
 import asyncio
 import time
 from collections.abc import Iterable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
 
 import rocksdict
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.structs import RecordMetadata
 
 from slim_stream.messages import Link
+from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.faust_internals import take
 from slim_stream.runtime.kafka.producing import Entry
+from slim_stream.runtime.kafka.reader import Reading
 from slim_stream.runtime.kafka.topics import Topics
 from slim_stream.settings import Settings
 from slim_stream.stages.shard import Effects
@@ -25,39 +29,61 @@ def link_entry(key: str, link: Link | None) -> tuple[bytes, bytes | None]:
     return key.encode(), link.model_dump_json().encode() if link else None
 
 
-class Committer:
-    """One shard's writer. Starting its producer fenced every earlier owner of the shard."""
+@dataclass(frozen=True)
+class Changes:
+    """To one shard's state."""
 
-    def __init__(
-        self, producer: AIOKafkaProducer, database: rocksdict.Rdict, settings: Settings, shard: int
-    ) -> None:
-        self._producer, self._database, self._shard = producer, database, shard
-        self._topics, self._group = Topics.of(settings), settings.name
+    shard: int
+    database: rocksdict.Rdict
+    writes: Writes
+
+
+class Committer:
+    """Starting its producer fences every earlier one of the same name."""
+
+    def __init__(self, settings: Settings, name: int | str) -> None:
+        self._settings, self._topics = settings, Topics.of(settings)
+        self._producer = clients.producer(
+            settings,
+            transactional_id=f"{settings.name}.shard.{name}",
+            transaction_timeout_ms=(TIMEOUT_S + 60) * 1000,
+            retry_backoff_ms=5,
+        )
+
+    def started(self) -> AbstractAsyncContextManager[object]:
+        return clients.started(self._producer, self._settings)
 
     async def commit(
         self,
         effects: Effects,
-        writes: Writes,
-        dead_letters: list[bytes],
-        offsets: dict[TopicPartition, int],
+        changes: list[Changes],
+        readings: list[Reading],
+        finished: dict[TopicPartition, int] | None = None,
     ) -> None:
-        topics = self._topics
+        topics, inboxes = self._topics, {to for to, _ in effects.chunks}
+        letters = [(None, letter) for each in readings for letter in each.dead_letters]
+        offsets = finished or {
+            at: offset for each in readings for at, offset in each.offsets.items()
+        }
         async with asyncio.timeout(TIMEOUT_S):
             # 1. Send the new state, the messages to other shards and the dead letters.
             await self._producer.begin_transaction()
-            changelog, *_ = await asyncio.gather(
-                self._send(topics.changelog, self._shard, writes.items()),
-                self._send(topics.dead_letters, 0, [(None, letter) for letter in dead_letters]),
+            sent = await asyncio.gather(
+                *(
+                    self._send(topics.changelog, each.shard, each.writes.items())
+                    for each in changes
+                ),
+                self._send(topics.dead_letters, 0, letters),
                 *(
                     self._send(
                         topics.inbox, shard, [(None, p) for to, p in effects.chunks if to == shard]
                     )
-                    for shard in {to for to, _ in effects.chunks}
+                    for shard in inboxes
                 ),
             )
             # 2. Send the offsets that this stage has finished with.
             if offsets:
-                await self._producer.send_offsets_to_transaction(offsets, self._group)
+                await self._producer.send_offsets_to_transaction(offsets, self._settings.name)
             # 3. Send link changes, last so that an abort seldom leaves any, and the report.
             if outcome := effects.outcome:
                 last = await self._send(
@@ -72,9 +98,12 @@ class Committer:
                 await self._send(topics.reports, 0, [(REPORT_KEY, report)])
             # 4. Commit: all of the above becomes visible, or none.
             await self._producer.commit_transaction()
-        # 5. Bring the local copy up to the changelog.
-        if changelog:
-            take(self._database, writes, changelog.offset, changelog.timestamp)
+        # 5. Bring the local copies up to the changelog.
+        for each, last in zip(changes, sent, strict=False):
+            if last:
+                await asyncio.to_thread(
+                    take, each.database, each.writes, last.offset, last.timestamp
+                )
 
     async def republish(self, entries: list[tuple[bytes, bytes | None]]) -> None:
         async with asyncio.timeout(TIMEOUT_S), self._producer.transaction():

@@ -18,6 +18,7 @@ class Extent:
     start: int  # the oldest offset that it still holds
     stable: int  # the first offset that cannot be read yet, because of an open transaction
     end: int
+    leader: int = -1
 
     @property
     def name(self) -> str:

@@ -64,9 +64,11 @@ class InputTopics:
         extents = []
         for leader, partitions in led.items():
             # In this order, so that start <= stable <= end however the log moves meanwhile.
-            bounds = [await self._offsets(leader, partitions, *bound) for bound in _BOUNDS]
+            start, stable, end = [
+                await self._offsets(leader, partitions, *bound) for bound in _BOUNDS
+            ]
             extents += [
-                Extent(self._sides[at[0]], *at, ids[at[0]], *(each[at] for each in bounds))
+                Extent(self._sides[at[0]], *at, ids[at[0]], start[at], stable[at], end[at], leader)
                 for at in partitions
             ]
         return extents

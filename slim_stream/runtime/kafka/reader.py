@@ -1,24 +1,23 @@
-"""Reading the input topics in bulk. A Faust stream costs some fifty times more a message."""
+"""Reading the input topics in bulk. A Faust stream costs some hundred times more a message."""
 
 import logging
 import time
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from operator import attrgetter
+from functools import partial
 from typing import Any
 
 import numpy as np
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import OffsetOutOfRangeError
+from aiokafka import TopicPartition
 
 from slim_stream import limits
 from slim_stream.messages import DeadLetter, Origin
 from slim_stream.reading.framing import Schemas, TopicParser, schema_id, schema_ids
+from slim_stream.reading.packed import NULL, Packed
 from slim_stream.runtime.kafka import extents
 from slim_stream.runtime.kafka.extents import Extent
-from slim_stream.runtime.kafka.input_topics import InputTopics
-from slim_stream.runtime.pacing import ROUND_RECORDS
+from slim_stream.runtime.kafka.record_batches import Fetched
 from slim_stream.runtime.registry import Registry
 from slim_stream.runtime.status import log_now_and_then
 from slim_stream.settings import SIDES, Settings
@@ -27,13 +26,31 @@ from slim_stream.stages.shard import Shard
 
 log = logging.getLogger(__name__)
 
-_SILENCE_S = 10  # a round goes ahead without a partition that gives nothing for this long
-_MESSAGES_AT_ONCE = 20_000
 _ROUND_DEAD_LETTERS = 20_000
+
+Fetch = Callable[[Extent, int], Awaitable[Fetched | None]]  # None if it cannot be had for now
+Aside = Callable[[Callable[[], Any]], Awaitable[Any]]  # runs something off the event loop
 
 
 def offset_name(partition: TopicPartition) -> str:
     return f"{partition.topic}/{partition.partition}"
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What has come to one shard's share of the partitions since it last read, up to a limit."""
+
+    own: list[Extent]
+    cursors: Cursors
+    rows_each: int
+    is_first_round: bool
+
+    @classmethod
+    def by(cls, shard: Shard, every: list[Extent], round_records: int) -> "Wanted":
+        """Each partition has an equal part of the round, so that both sides advance together."""
+        state = shard.state
+        own = [extent for extent in every if extent.shard(state.shards) == state.shard]
+        return cls(own, state.cursors, round_records // max(1, len(every)), shard.in_first_round)
 
 
 @dataclass
@@ -41,131 +58,84 @@ class Reading:
     arrivals: Arrivals = field(default_factory=Arrivals)
     dead_letters: list[bytes] = field(default_factory=list)
     offsets: dict[TopicPartition, int] = field(default_factory=dict)  # for tools that show lag
-    held: set[TopicPartition] = field(default_factory=set)  # at a message that awaits its schema
 
 
 class Reader:
-    """One shard's share of the input partitions. It reads only when a round asks it to."""
+    """It keeps no place of its own, so a reading can be made early and thrown away."""
 
     def __init__(
-        self,
-        client: AIOKafkaConsumer,
-        topics: InputTopics,
-        settings: Settings,
-        registry: Registry | None = None,
+        self, fetch: Fetch, aside: Aside, settings: Settings, registry: Registry | None = None
     ) -> None:
-        """``client`` must not reset its offsets by itself, which would hide a loss."""
-        self._client, self._topics, self._settings = client, topics, settings
-        self._registry = registry
+        self._fetch, self._aside, self._registry = fetch, aside, registry
         self._parsers = {side: TopicParser(side, settings) for side in SIDES}
-        self._stands_at = Cursors()
 
-    async def read(self, shard: Shard) -> Reading:
-        """What has come since the shard last read, up to its part of a round."""
-        state, every = shard.state, await self._topics.extents()
-        own = {
-            TopicPartition(extent.topic, extent.partition): extent
-            for extent in every
-            if extent.shard(state.shards) == state.shard
-        }
-        found = extents.resume(state.cursors, list(own.values()), shard.in_first_round)
+    async def read(self, wanted: Wanted) -> Reading:
+        found = extents.resume(wanted.cursors, wanted.own, wanted.is_first_round)
         for side, count in found.lost.items():
             log.warning("Kafka deleted %d unread messages of the %s side", count, side)
         for side in set(found.replaced):
             log.warning("the %s side's topic was made again or cut back; reading it anew", side)
-        self._seek(own, found.cursors)
-        arrivals = Arrivals(cursors=found.cursors, lost=found.lost, replaced=found.replaced)
-        reading = Reading(arrivals)
-        room = ROUND_RECORDS // max(1, len(every))  # for each, so that both sides advance together
-        self._stands_at = Cursors()  # unknown, should the fetch fail
-        with suppress(OffsetOutOfRangeError):  # the log changed under us: the next round sees how
-            await self._fetch(own, room, reading)
-            self._stands_at = found.cursors
-        arrivals.backlog = any(
-            found.cursors.offsets[e.name] < e.stable
-            for at, e in own.items()
-            if at not in reading.held
-        )
+        reading = Reading(Arrivals(cursors=found.cursors, lost=found.lost, replaced=found.replaced))
+        for extent in wanted.own:
+            start = found.cursors.offsets[extent.name]
+            stop = await self._read_partition(extent, start, wanted.rows_each, reading)
+            found.cursors.offsets[extent.name] = stop
         return reading
 
-    def _seek(self, own: dict[TopicPartition, Extent], cursors: Cursors) -> None:
-        """Seeking drops what has been fetched ahead, so it is done only where need be."""
-        if cursors != self._stands_at or set(own) != self._client.assignment():
-            self._client.assign(list(own))
-            for at, extent in own.items():
-                self._client.seek(at, cursors.offsets[extent.name])
-
-    async def _fetch(self, own: dict[TopicPartition, Extent], room: int, reading: Reading) -> None:
-        assert reading.arrivals.cursors
-        offsets, heard_at = reading.arrivals.cursors.offsets, time.monotonic()
-        taken: Counter[TopicPartition] = Counter()
-        moved: dict[TopicPartition, int] = {}
-        while len(reading.dead_letters) < _ROUND_DEAD_LETTERS:
-            done = [at for at, extent in own.items() if offsets[extent.name] >= extent.stable]
-            done += reading.held
-            behind = [at for at in own if at not in done and taken[at] < room]
-            self._client.pause(*done)  # they would hold up the others' fetches with a long poll
-            self._client.resume(*behind)
-            if not behind:
-                break
-            if time.monotonic() - heard_at > _SILENCE_S:
-                return  # its topic may be gone, and committing an offset there would never end
-            batches = await self._client.getmany(
-                *behind, timeout_ms=50, max_records=_MESSAGES_AT_ONCE
-            )
-            for at, messages in batches.items():
-                taken[at] += await self._take(at, own[at], messages, reading)
-                heard_at = time.monotonic()
-            for at in behind:
-                offsets[own[at].name] = moved[at] = await self._client.position(at)
-        reading.offsets = moved
-
-    async def _take(
-        self, at: TopicPartition, source: Extent, messages: list[Any], reading: Reading
+    async def _read_partition(
+        self, extent: Extent, offset: int, room: int, reading: Reading
     ) -> int:
-        """Stops at the first message whose schema cannot be had, to go on from there next time."""
+        """Returns the offset to read next."""
+        at, is_held = TopicPartition(extent.topic, extent.partition), False
+        while offset < extent.stable and room > 0 and not is_held:
+            if len(reading.dead_letters) >= _ROUND_DEAD_LETTERS:
+                break
+            if not (fetched := await self._fetch(extent, offset)):
+                reading.offsets.pop(at, None)  # its topic may be gone, and the commit never end
+                break
+            messages, offset = await self._aside(fetched.unpack)
+            schemas, readable = await self._schemas(extent, messages, reading)
+            if is_held := readable < len(messages):
+                messages, offset = messages[:readable], int(messages.places.offset[readable])
+            room -= await self._aside(partial(self._parse, extent, messages, schemas, reading))
+            reading.offsets[at] = offset
+        reading.arrivals.backlog |= offset < extent.stable and not is_held
+        return offset
+
+    async def _schemas(
+        self, source: Extent, messages: Packed, reading: Reading
+    ) -> tuple[Schemas, int]:
+        """And how many messages come before the first whose schema cannot be had yet."""
         if not self._registry:
-            return self._parse(source, messages, {}, reading)
-        parts = ["value", *["key"] * self._parsers[source.side].has_framed_keys]
-        ids = [n for part in parts for n in schema_ids(map(attrgetter(part), messages))]
+            return {}, len(messages)
+        framed = [messages.values, *[messages.keys] * self._parsers[source.side].has_framed_keys]
+        parts = await self._aside(lambda: [texts.listed() for texts in framed])
+        ids = [number for part in parts for number in schema_ids(part)]
         trouble = await self._registry.fetch(ids)
         schemas = {n: self._registry.schemas[n] for n in ids if n in self._registry.schemas}
-        if lacking := set(ids) - schemas.keys():
-            for number, message in enumerate(messages):
-                if any(schema_id(getattr(message, part)) in lacking for part in parts):
-                    self._client.seek(at, message.offset)
-                    reading.held.add(at)
-                    messages = messages[:number]
-                    break
-            if trouble and at in reading.held:
-                reading.arrivals.held_by = trouble
-                log_now_and_then(f"input waits: {trouble}")
-        return self._parse(source, messages, schemas, reading)
+        if not (lacking := set(ids) - schemas.keys()):
+            return schemas, len(messages)
+        if trouble:
+            reading.arrivals.held_by = trouble
+            log_now_and_then(f"input waits: {trouble}")
+        needs = ({*map(schema_id, each)} for each in zip(*parts, strict=True))
+        return schemas, next(number for number, its in enumerate(needs) if its & lacking)
 
-    def _parse(
-        self, source: Extent, messages: list[Any], schemas: Schemas, reading: Reading
-    ) -> int:
+    def _parse(self, source: Extent, messages: Packed, schemas: Schemas, reading: Reading) -> int:
         """Returns the work done, in rows."""
-        values, count = list(map(attrgetter("value"), messages)), len(messages)
-        if not all(values):
-            messages = [message for message in messages if message.value is not None]
-            values = [message.value for message in messages]
-            reading.arrivals.count_tombstones(source.side, count - len(messages))
-        parser, now = self._parsers[source.side], time.time()
-        keys = list(map(attrgetter("key"), messages)) if parser.reads_keys else None
-        parsed, sources = parser.parse(values, keys, schemas, int(now * 1000))
+        count, now = len(messages), time.time()
+        messages = messages[messages.places.value_start != NULL]
+        reading.arrivals.count_tombstones(source.side, count - len(messages))
+        parsed, sources = self._parsers[source.side].parse_packed(
+            messages, schemas, int(now * 1000)
+        )
         for _, hint in parsed.hints:
             log_now_and_then(hint)
         items = parsed.rows
         of_item = (
             np.asarray(sources, np.int64) if isinstance(sources, list) else np.arange(len(items))
         )
-        sent_ms, offsets = (
-            np.fromiter(map(attrgetter(name), messages), np.int64, len(messages)).take(
-                of_item.astype(np.intp)
-            )
-            for name in ("timestamp", "offset")
-        )
+        sent_ms, offsets = messages.places.timestamp[of_item], messages.places.offset[of_item]
         sent_ms[sent_ms <= 0] = int(now * 1000)
         in_message = np.arange(len(items)) - np.searchsorted(of_item, of_item)
         reading.arrivals.add(source.side, parsed, sent_ms, positions(offsets, in_message), now)

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import time
-from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 
 from aiokafka import TopicPartition
@@ -12,17 +13,17 @@ from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 from aiokafka.errors import KafkaError
 
 from slim_stream.runtime.engine import Engine
-from slim_stream.runtime.folder import Folder, scrub_if_behind, write
-from slim_stream.runtime.kafka import clients, copies, extents, repair
-from slim_stream.runtime.kafka.commit import TIMEOUT_S, Committer
+from slim_stream.runtime.folder import Folder, is_behind, scrub_if_behind, write
+from slim_stream.runtime.kafka import copies, extents, repair
+from slim_stream.runtime.kafka.commit import TIMEOUT_S, Changes, Committer
+from slim_stream.runtime.kafka.extents import Extent
 from slim_stream.runtime.kafka.faust_internals import ShardStore, last_taken
 from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.kafka.ledger import Ledger
 from slim_stream.runtime.kafka.producing import SharedProducer
-from slim_stream.runtime.kafka.reader import Reader, Reading
+from slim_stream.runtime.kafka.reader import Reader, Reading, Wanted
 from slim_stream.runtime.kafka.topics import Topics
-from slim_stream.runtime.pacing import Pacer
-from slim_stream.runtime.registry import Registry
+from slim_stream.runtime.pacing import Pacer, round_records
 from slim_stream.settings import Settings
 from slim_stream.stages.shard import Effects, Shard
 from slim_stream.tables import codec
@@ -41,7 +42,7 @@ class Shared:
     admin: AIOKafkaAdminClient
     producer: SharedProducer
     inputs: InputTopics
-    registry: Registry | None
+    reader: Reader
 
 
 class ShardRunner:
@@ -49,10 +50,11 @@ class ShardRunner:
         self._shared, self._settings, self._engine = shared, shared.settings, shared.engine
         self._number, self._topics = number, Topics.of(shared.settings)
         self._database = shared.store.database(number)
-        self._clients, self._pacer = AsyncExitStack(), Pacer(shared.settings, time.monotonic())
-        self._ledger = Ledger()
+        self._committer = Committer(shared.settings, number)
+        self._ledger, self._pacer = Ledger(), Pacer(shared.settings, time.monotonic())
+        self._ahead: asyncio.Task[Reading] | None = None
         self._claim_offset = 0
-        self._wake, self._stopping = asyncio.Event(), False
+        self._wake, self._stopping, self._interrupted = asyncio.Event(), False, False
         self._trimming: asyncio.Task[None] | None = None
         self._trim_failed = self._links_in_doubt = False
         self.shard: Shard | None = None  # once recovered
@@ -64,16 +66,10 @@ class ShardRunner:
         """Changelog messages still to read."""
         return max(0, self._claim_offset - last_taken(self._database)[0])
 
-    async def claim(self) -> None:
+    async def claim(self, producers: AsyncExitStack) -> None:
         """Fence the last owner, check the copy, and mark the end that recovery must reach."""
         settings = self._settings
-        producer = clients.producer(
-            settings,
-            transactional_id=f"{settings.name}.shard.{self._number}",
-            transaction_timeout_ms=(TIMEOUT_S + 60) * 1000,
-            retry_backoff_ms=25,
-        )
-        await self._clients.enter_async_context(clients.started(producer, settings))
+        await producers.enter_async_context(self._committer.started())
         changelog = TopicPartition(self._topics.changelog, self._number)
         if not await copies.follows_changelog(self._database, changelog, settings):
             log.warning(
@@ -83,7 +79,6 @@ class ShardRunner:
             )
             self._shared.store.discard(self._number)
             self._database = self._shared.store.database(self._number)
-        self._committer = Committer(producer, self._database, settings, self._number)
         _, self._claim_offset = await self._shared.producer.send(
             changelog.topic, [(b"claim", codec.encode(None))], self._number, patience_s=TIMEOUT_S
         )
@@ -110,31 +105,77 @@ class ShardRunner:
         self._stopping = True
         self._wake.set()
 
+    def interrupt(self) -> None:
+        """``serve`` returns once the stage in hand is committed, and may be called again."""
+        self._interrupted = True
+        self._wake.set()
+
     async def run(self) -> None:
+        """Beside other workers."""
+        async with self.opened() as shard:
+            if shard:
+                await self.serve(self._start_round)
+
+    @asynccontextmanager
+    async def opened(self) -> AsyncIterator[Shard | None]:
+        """None if it is stopped while it recovers."""
         try:
-            client = clients.consumer(
-                self._settings,
-                max_partition_fetch_bytes=2 << 20,
-                fetch_max_wait_ms=50,
-                auto_offset_reset="none",
-            )
-            await self._clients.enter_async_context(clients.started(client, self._settings))
-            reader = Reader(client, self._shared.inputs, self._settings, self._shared.registry)
             while self.unrecovered and not self._stopping:
                 await asyncio.sleep(0.02)
-            if not self._stopping:
-                await self._serve(await self._open(), reader)
+            yield None if self._stopping else await self._open()
         finally:
             self.shard = None
             self._engine.forget_shard(self._number)
-            await self._clients.aclose()
+            if self._ahead:
+                self._ahead.cancel()
+
+    async def serve(self, start_round: Callable[[bool], Awaitable[None]] | None) -> None:
+        """Run stages as their chunks come. The matcher calls ``start_round`` when one is due."""
+        shard = self.shard
+        assert shard
+        while not (self._stopping or self._interrupted):
+            self._wake.clear()
+            if self._links_in_doubt:
+                await self._correct_links(shard)
+            self._ledger.hand_to(shard)
+            stage, has_room = shard.ready(), self._shared.folder.has_room()
+            if stage is not None and has_room:
+                doing = f"the {stage.name.lower()} stage of shard {self._number}"
+                with self._engine.watching(doing):
+                    await self._run_stage(shard)
+            elif start_round and has_room and (paused := await self._due_round(shard)) is not None:
+                await start_round(paused)
+            else:
+                if not shard.waiting:
+                    self.moved_at = time.monotonic()
+                self.idle = True
+                await self._wake.wait()
+                self.idle = False
+        self._interrupted, self.idle = False, True
+
+    async def read(self, every: list[Extent]) -> Reading:
+        """For the intake stage. Behind a backlog, the next round's input is read meanwhile."""
+        assert self.shard
+        state, reader = self.shard.state, self._shared.reader
+        wanted = Wanted.by(self.shard, every, round_records(sum(state.head.records) * state.shards))
+        ahead, self._ahead = self._ahead, None
+        reading = await (ahead or reader.read(wanted))
+        if reading.arrivals.backlog and reading.arrivals.cursors and reading.offsets:
+            wanted = replace(wanted, cursors=reading.arrivals.cursors, is_first_round=False)
+            self._ahead = asyncio.create_task(reader.read(wanted))
+        return reading
+
+    def changes(self) -> Changes:
+        assert self.shard
+        self.moved_at = time.monotonic()
+        return Changes(self._number, self._database, self.shard.take_writes())
 
     async def _open(self) -> Shard:
         shard = await self._engine.open_shard(
             self._database.get, self._number, self._settings.partitions
         )
         write(self._database, dict.fromkeys(shard.state.pages.unused_keys()), sync=False)
-        await self._scrub(shard)
+        await self.scrub(shard)
         await self._correct_links(shard)
         self.shard, self.moved_at = shard, time.monotonic()
         return shard
@@ -147,43 +188,28 @@ class ShardRunner:
                 log.info("correcting %d entries of the links topic", len(entries))
                 await self._committer.republish(entries)
 
-    async def _serve(self, shard: Shard, reader: Reader) -> None:
-        while not self._stopping:
-            self._wake.clear()
-            if self._links_in_doubt:
-                await self._correct_links(shard)
-            self._ledger.hand_to(shard)
-            stage = shard.ready()
-            if stage is not None and self._shared.folder.has_room():
-                with self._engine.watching(
-                    f"the {stage.name.lower()} stage of shard {self._number}"
-                ):
-                    await self._run_stage(shard, reader)
-            elif not await self._start_round(shard):
-                if not shard.waiting:
-                    self.moved_at = time.monotonic()
-                self.idle = True
-                await self._wake.wait()
-                self.idle = False
-
-    async def _start_round(self, shard: Shard) -> bool:
+    async def _due_round(self, shard: Shard) -> bool | None:
+        """None for no round, else whether it closes a pause."""
         if not (
             shard.matcher and shard.between_rounds and self._pacer.wants_look(shard.matcher.report)
         ):
-            return False
+            return None
         report = shard.matcher.report
         try:
             input_waits = extents.can_advance(report, await self._shared.inputs.extents())
         except KafkaError:
-            return False  # the next tick asks again
-        paused = self._pacer.next_round(report, input_waits, time.monotonic())
-        if paused is not None:
-            effects = await self._engine.run(partial(shard.start_round, paused, time.time()))
-            await self._commit(shard, effects, Reading())
-        return paused is not None
+            return None  # the next tick asks again
+        return self._pacer.next_round(report, input_waits, time.monotonic())
 
-    async def _run_stage(self, shard: Shard, reader: Reader) -> None:
-        reading = await reader.read(shard) if shard.wants_input() else Reading()
+    async def _start_round(self, paused: bool) -> None:
+        assert self.shard
+        effects = await self._engine.run(partial(self.shard.start_round, paused, time.time()))
+        await self._commit(self.shard, effects, Reading())
+
+    async def _run_stage(self, shard: Shard) -> None:
+        reading = Reading()
+        if shard.wants_input():
+            reading = await self.read(await self._shared.inputs.extents())
         effects = await self._engine.run(partial(self._engine.run_stage, shard, reading.arrivals))
         await self._commit(shard, effects, reading)
         self._engine.count_arrivals(reading.arrivals)
@@ -191,18 +217,19 @@ class ShardRunner:
     async def _commit(self, shard: Shard, effects: Effects, reading: Reading) -> None:
         inbox = TopicPartition(self._topics.inbox, self._number)
         finished = self._ledger.finished_with(effects)
-        offsets = reading.offsets if finished is None else {inbox: finished}
-        await self._committer.commit(effects, shard.take_writes(), reading.dead_letters, offsets)
+        offsets = None if finished is None else {inbox: finished}
+        await self._committer.commit(effects, [self.changes()], [reading], offsets)
         self._engine.count_committed(shard, effects.outcome)
         self.moved_at = time.monotonic()
         if finished is not None:
-            await self._scrub(shard)
+            await self.scrub(shard)
             if self._trimming is None or self._trimming.done():
                 self._trimming = asyncio.create_task(self._trim(inbox, finished))
 
-    async def _scrub(self, shard: Shard) -> None:
-        if self._shared.folder.has_room():
-            await asyncio.to_thread(scrub_if_behind, self._database, shard.state.head.forgettings)
+    async def scrub(self, shard: Shard) -> None:
+        forgettings = shard.state.head.forgettings
+        if is_behind(self._database, forgettings) and self._shared.folder.has_room():
+            await asyncio.to_thread(scrub_if_behind, self._database, forgettings)
 
     async def _trim(self, inbox: TopicPartition, before: int) -> None:
         try:

@@ -3,7 +3,9 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from typing import Any
 
 from aiokafka.errors import KafkaError
@@ -16,11 +18,13 @@ from slim_stream.runtime.folder import Folder
 from slim_stream.runtime.kafka import clients, extents, topics
 from slim_stream.runtime.kafka.app import Shards, create_app
 from slim_stream.runtime.kafka.faust_internals import ShardApp
+from slim_stream.runtime.kafka.fetching import Fetcher
 from slim_stream.runtime.kafka.follower import Follower
 from slim_stream.runtime.kafka.forwarding import Forwarder
 from slim_stream.runtime.kafka.input_topics import InputTopics
 from slim_stream.runtime.kafka.notices import Notices
 from slim_stream.runtime.kafka.producing import SharedProducer
+from slim_stream.runtime.kafka.reader import Reader
 from slim_stream.runtime.kafka.refusals import refusal
 from slim_stream.runtime.kafka.runner import Shared
 from slim_stream.runtime.kafka.upkeep import Upkeep
@@ -153,8 +157,9 @@ class KafkaService:
             return self._stack.enter_async_context(clients.started(client, settings))
 
         admin = await start(clients.admin(settings))
-        producer, asker, tail = await asyncio.gather(
+        producer, asker, fetcher, tail = await asyncio.gather(
             self._stack.enter_async_context(SharedProducer(settings, self._notices)),
+            start(clients.consumer(settings)),
             start(clients.consumer(settings)),
             start(clients.consumer(settings, fetch_max_wait_ms=500, auto_offset_reset="none")),
         )
@@ -172,6 +177,7 @@ class KafkaService:
         self._producer = producer
         self._inputs, self._forwarder = InputTopics(asker, settings), Forwarder(producer)
         self._app, store = create_app(settings)
+        aside = partial(asyncio.get_running_loop().run_in_executor, ThreadPoolExecutor(1, "input"))
         shared = Shared(
             settings,
             self._engine,
@@ -180,7 +186,7 @@ class KafkaService:
             admin,
             producer,
             self._inputs,
-            self._admission.registry,
+            Reader(Fetcher(fetcher).fetch, aside, settings, self._admission.registry),
         )
         self._shards = Shards(self._app, shared, self._spawn)
         self._follower = Follower(
