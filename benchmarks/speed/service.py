@@ -5,6 +5,7 @@ import secrets
 import subprocess
 import sys
 import time
+import venv
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -14,13 +15,14 @@ import numpy as np
 import psutil
 
 from benchmarks.feeding import Frames, between, send, size, time_at
-from benchmarks.inputs import Input
+from benchmarks.inputs import OUT, Input
 from slim_stream.client.replay import json_lines, kafka_sender
 from slim_stream.settings import SIDES, Settings
 from tests.support.kafka import Kafka, folded_links
 from tests.support.workers import Worker
 
 INTERVAL_S = 5
+QUIX = "quixstreams==3.28.1"
 HOUR_MS, DAY_MS = 3_600_000, 86_400_000
 
 
@@ -31,10 +33,10 @@ class Bench:
     method: str
     flags: Sequence[object] = ()
 
-    def service(self) -> tuple[str, Worker]:
+    def service(self, interval: str = f"{INTERVAL_S}s") -> tuple[str, Worker]:
         name = f"bench-{secrets.token_hex(4)}"
         flags = ["--broker", self.kafka.address, "--name", name, "--method", self.method]
-        return name, Worker(self.folder / name, *flags, *self.flags, interval=f"{INTERVAL_S}s")
+        return name, Worker(self.folder / name, *flags, *self.flags, interval=interval)
 
 
 def cpu_s(worker: Worker) -> float:
@@ -56,7 +58,7 @@ def ingest(bench: Bench, data: Input) -> dict:
     bulk_read_s = time.perf_counter() - started
     started = time.perf_counter()
     with worker:
-        worker.settle(1800)
+        slowest_s = _slowest_answer_until_settled(worker)
         seconds, peak, cpu = time.perf_counter() - started, peak_gib(worker), cpu_s(worker)
         stages = {
             s.labels["stage"]: s.value
@@ -71,6 +73,7 @@ def ingest(bench: Bench, data: Input) -> dict:
         restart_s = time.perf_counter() - started
     links = {(x["left"], x["right"]) for x in folded_links(bench.kafka.address, f"{name}.links")}
     return {
+        "slowest_answer_s": slowest_s,
         "rate": size(frames) / seconds,
         "bulk_read_s": bulk_read_s,
         "seconds": seconds,
@@ -81,6 +84,33 @@ def ingest(bench: Bench, data: Input) -> dict:
         "restart_s": restart_s,
         "f1": data.f1(links),
     }
+
+
+def _slowest_answer_until_settled(worker: Worker) -> float:
+    times, deadline = [], time.monotonic() + 3600
+    while time.monotonic() < deadline:
+        for path in ("/healthz", "/v1/status"):
+            started = time.perf_counter()
+            answer = worker.get(path)
+            times.append(time.perf_counter() - started)
+        if answer and answer["settled"]:
+            return max(times)
+        time.sleep(0.2)
+    raise TimeoutError("the worker did not settle")
+
+
+def counting_with_quix(bench: Bench, data: Input) -> dict:
+    """Quix Streams has an environment of its own, as it pins other versions of our libraries."""
+    python = OUT / "quix" / "bin" / "python"
+    if not python.exists():
+        venv.create(python.parents[1], with_pip=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", QUIX], check=True)
+    frames, (name, _) = data.frames(), bench.service()
+    send(frames, bench.kafka.address, name)
+    script, started = Path(__file__).with_name("quix_count.py"), time.perf_counter()
+    arguments = bench.kafka.address, name, str(size(frames)), bench.folder / name
+    subprocess.run([python, "-P", script, *arguments], check=True, capture_output=True)
+    return {"seconds": time.perf_counter() - started}
 
 
 def latency(bench: Bench, data: Input, rate: float) -> dict:

@@ -15,9 +15,11 @@ from slim_stream.diagnostics.sample import take_sample
 from slim_stream.geo.places import parse_points, points
 from slim_stream.geo.records import MIN_RECORDS, Records, Track, split_sides
 from slim_stream.geo.watermark import Witnesses, horizon_ms
+from slim_stream.matching import population
+from slim_stream.matching.board import Board
 from slim_stream.matching.explanation import evidence_of, explained
 from slim_stream.matching.graph import Decision, Edges, Graph
-from slim_stream.matching.roster import Roster, ScoredPair, with_histogram
+from slim_stream.matching.roster import Roster, ScoredPair, best_pairs, charted
 from slim_stream.messages import Link, Matching, Notice, Pair
 from slim_stream.methods.frequencies import UncountedBins, count_frequencies
 from slim_stream.methods.histories import HistoryBuilder
@@ -62,7 +64,7 @@ class Linkage:
 
     @property
     def matching(self) -> Matching:
-        return with_histogram(self.decision)
+        return self.decision.matching
 
     def links(self, method: str) -> list[Link]:
         rows = zip(*self.columns().values(), strict=True)
@@ -80,7 +82,9 @@ class Linkage:
             return explained(pair, evidence_of(terms))
 
         links = self.roster.pairs(self.graph, self.linked_edges)
-        link, rivals = self.roster.best_pairs(self.graph, self.decision, key, links)
+        edges = self.roster.edges_of(self.graph, key)
+        ends = self.roster.pairs(self.graph, edges)
+        link, rivals = best_pairs(edges, ends, self.decision, self.roster.names, links)
         return {"link": told(link) if link else None, "rivals": list(map(told, rivals))}
 
 
@@ -103,16 +107,23 @@ def link_records(
         warning = aside.submit(data_notices, records, method)
         track, memberships = build_histories(records, builder, 0, work)
         model = learning.result()
-        scorer = method.scorer((roster.left_count, len(keys) - roster.left_count), model)
+        scorer = method.scorer(population.steady_counts(*roster.counts), model)
         assert scorer
         if scorer.right_shift_ms:  # which is rare enough not to wait for
             _, memberships = build_histories(records, builder, scorer.right_shift_ms, Counter())
         progress("candidates", 0)
         batches = candidate_batches(memberships, roster, builder, settings.bucket_limit, work)
         del memberships
-        graph = _score(track, batches, roster, method, scorer, work, progress)
+        edges, sizes = _score(track, batches, roster, method, scorer, work, progress)
     progress("matching", 0)
-    decision = scorer.decide(graph)
+    if population.is_large(*roster.counts):
+        board = Board(keys, sizes, edges)
+        graph, referee = board.graph(), scorer.referee(board)
+        decision = referee.decision(referee.update(*board.everything()))
+        model = referee.learned or model
+    else:
+        graph = roster.graph(edges, sizes)
+        decision = charted(scorer.decide(graph))
     notices = warning.result() + decision.notices
     return Linkage(roster, track, model, scorer, graph, decision, notices, work)
 
@@ -185,7 +196,8 @@ def _score(
     scorer: Scorer,
     work: Work,
     progress: Progress,
-) -> Graph:
+) -> tuple[Edges, Ints]:
+    """The edges, and the size of each track."""
     spans = track.spans(Ranges.whole(roster.keys))
     short, found, done = spans.sizes <= method.whole_rows, [], 0
     for left, right in batches:
@@ -197,4 +209,4 @@ def _score(
         )
         found.append(edges[np.count_nonzero(sums, axis=1) > 0])
         done += len(left)
-    return roster.graph(method.edges.stack(found), spans.sizes)
+    return method.edges.stack(found), spans.sizes

@@ -33,16 +33,12 @@ class TimedLinkage:
     work: Work
 
     @property
-    def _ids(self) -> dict[int, str]:
-        return dict(zip(self.roster.keys.tolist(), self.roster.ids, strict=True))
-
-    @property
     def _best_first(self) -> NumberedLinks:
         return self.numbered[np.lexsort((self.numbered.since, -self.numbered.score))]
 
     def columns(self) -> dict[str, list]:
         """The links, best first, and those of one score in the order of time."""
-        links, ids = self._best_first, self._ids
+        links, ids = self._best_first, self.roster.names
         return {
             "left": [ids[key] for key in links.left.tolist()],
             "right": [ids[key] for key in links.right.tolist()],
@@ -53,7 +49,7 @@ class TimedLinkage:
         }
 
     def links(self, method: str) -> list[Link]:
-        return [*telling.as_messages(self._best_first, self._ids, method)]
+        return [*telling.as_messages(self._best_first, self.roster.names, method)]
 
     def explain(self, key: int) -> dict[str, TimedPair | list[TimedPair] | None]:
         """A left entity's latest link and its rivals, and all its links in the order of time."""
@@ -63,7 +59,7 @@ class TimedLinkage:
             return telling.explained(spell, left, right, self.scorer)
 
         own = self.numbered.of(np.array([key])), self.bouts[self.bouts.left == key]
-        standing = telling.standing(*own, self._ids, None)
+        standing = telling.standing(*own, self.roster.names, None)
         links = list(map(told, standing.links))
         rivals = list(map(told, standing.rivals))
         return {"link": links[-1] if links else None, "rivals": rivals, "partners": links}
@@ -100,6 +96,5 @@ def link_in_time(
     cut = contest.Cut.of(settings.threshold, settings.min_probability)
     links = NumberedLinks.of_links(cut.passed(contest.match(bouts)), version=1)
     matching = telling.summary(telling.tally(links), settings.threshold)
-    entities = [roster.left_count, len(keys) - roster.left_count]
-    notices = warning.result() + telling.notices(len(links), entities)
+    notices = warning.result() + telling.notices(len(links), [*roster.counts])
     return TimedLinkage(roster, records, model, scorer, bouts, links, matching, notices, work)

@@ -4,6 +4,7 @@ import numpy as np
 
 from slim_stream.candidates.memberships import EVERYONE, FEW, Memberships, kind_of
 from slim_stream.geo.records import side_of
+from slim_stream.tables.arrays import Mask
 from slim_stream.tables.compiled import in_parallel
 from slim_stream.tables.table import Column, Ranges, Table, key, value
 
@@ -30,13 +31,35 @@ class Buckets(Table):
 
     def usable(self, limit: int) -> tuple["Buckets", int]:
         """Those with both sides in them and at most ``limit`` pairs, and how many had more."""
-        bounds = self.bounds()
-        kinds = kind_of(self.bucket[bounds.start])
-        hot = (bounds.pairs > np.where(kinds == FEW, CHEAP_PAIRS * limit, limit)) & (
-            kinds != EVERYONE
+        sizes = self.sizes()
+        return self[np.repeat(sizes.are_usable(limit), sizes.lefts + sizes.rights)], sizes.hot(
+            limit
         )
-        kept = np.repeat((bounds.pairs > 0) & ~hot, bounds.stop - bounds.start)
-        return self[kept], int(np.count_nonzero(hot & (kinds != FEW)))
+
+    def sizes(self) -> "BucketSizes":
+        groups = self.groups(by=Buckets.bucket)
+        rights = groups.sums(side_of(self.member))
+        return BucketSizes(
+            bucket=self.bucket[groups.start], lefts=groups.sizes - rights, rights=rights
+        )
+
+
+class BucketSizes(Table):
+    bucket: Column = key()
+    lefts: Column = value()
+    rights: Column = value()
+
+    def are_usable(self, limit: int) -> Mask:
+        kinds, pairs = kind_of(self.bucket), self.lefts * self.rights
+        is_cool = pairs <= np.where(kinds == FEW, CHEAP_PAIRS * limit, limit)
+        return (pairs > 0) & (is_cool | (kinds == EVERYONE))
+
+    def hot(self, limit: int) -> int:
+        """How many have too many pairs, and are missed."""
+        kinds = kind_of(self.bucket)
+        return int(
+            ((self.lefts * self.rights > limit) & (kinds != FEW) & (kinds != EVERYONE)).sum()
+        )
 
 
 class Bounds(Table):
@@ -45,10 +68,6 @@ class Bounds(Table):
     start: Column = key()
     first_right: Column = value()
     stop: Column = value()
-
-    @property
-    def pairs(self) -> np.ndarray:
-        return (self.first_right - self.start) * (self.stop - self.first_right)
 
 
 def usable_buckets(memberships: Memberships, limit: int) -> tuple[Buckets, int]:

@@ -9,13 +9,18 @@ from slim_stream.tables.compiled import kernel
 def greedy_matching(left: Ints, right: Ints, weights: Floats, usable: Mask) -> Ints:
     """Positions of the matched edges, heaviest first. Of equal edges the earlier one wins."""
     edges = np.flatnonzero(usable)
-    if not len(edges):
-        return edges
     order = edges[np.argsort(-weights[edges], kind="stable")]
-    taken = np.zeros(len(order), np.bool_)
-    busy_lefts, busy_rights = (np.zeros(ends.max() + 1, np.bool_) for ends in (left, right))
-    _take_free_edges(left[order], right[order], busy_lefts, busy_rights, taken)
-    return order[taken]
+    return order[take_in_order(left[order], right[order])]
+
+
+def take_in_order(left: Ints, right: Ints) -> Mask:
+    """The edges whose ends no earlier one has taken."""
+    taken = np.zeros(len(left), np.bool_)
+    busy_lefts, busy_rights = (
+        np.zeros(ends.max(initial=0) + 1, np.bool_) for ends in (left, right)
+    )
+    _take_free_edges(left, right, busy_lefts, busy_rights, taken)
+    return taken
 
 
 @kernel

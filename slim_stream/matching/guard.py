@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from slim_stream.matching import decoys
-from slim_stream.matching.decoys import Contest
+from slim_stream.matching.decoys import Contest, Counted
 from slim_stream.matching.graph import Decision, Graph
 from slim_stream.messages import Component, Matching, Notice
 from slim_stream.tables.arrays import Floats, Mask
@@ -25,47 +25,68 @@ _LEAST_GROUP = 0.2  # of the matches
 _GAP_DEVIATIONS = 2.5
 _LIKE_LEAD = 0.75
 _FIT = 0.9  # of the expected precision and recall
-_TIE = 1e-9
 _LEAST_DEVIATION = 1e-3  # of a component's mean
 
 
-@dataclass(frozen=True)
-class _Verdict:
-    linked: Mask
+@dataclass(frozen=True, kw_only=True)
+class _Expected:
     precision: float | None = None
     recall: float | None = None
     notices: list[Notice] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class _Verdict(_Expected):
+    linked: Mask
+
+
+@dataclass(frozen=True)
+class Cut(_Expected):
+    least_lead: float
+
+
 def decide(graph: Graph, scores: Floats) -> Decision:
-    matches = Contest.of(graph, scores)
+    matches, entities = (
+        Contest.of(graph, scores),
+        min(len(graph.left_sizes), len(graph.right_sizes)),
+    )
     decoy_leads = Contest.of(graph, decoys.without(scores, matches.edges)).leads
     if len(decoy_leads) < _LEAST_DECOYS:
-        verdict = _by_rivals(matches, min(len(graph.left_sizes), len(graph.right_sizes)))
+        verdict = _by_rivals(matches, entities)
     else:
-        verdict = _by_decoys(matches.leads, decoy_leads)
+        cut = cut_leads(Counted.once(matches.leads), Counted.once(decoy_leads), entities)
+        verdict = _Verdict(
+            matches.leads >= cut.least_lead,
+            precision=cut.precision,
+            recall=cut.recall,
+            notices=cut.notices,
+        )
     verdict = _by_gap(matches, verdict) or verdict
-    tied = np.abs(matches.rivals - matches.scores).min(axis=0) <= _TIE * matches.scores
-    linked, notices = verdict.linked & ~tied, verdict.notices
-    if 2 * tied.sum() > len(tied):
-        message = (
-            f"{tied.sum():,} of {len(tied):,} matches score the same as a rival and are held back; "
-            "use --method likelihood, or let slim-stream tune --method slim find finer scales"
-        )
-        notices = [Notice(code="equal_scores", message=message)]
-    if not notices and min(verdict.precision or 1, verdict.recall or 1) < _FIT:
-        message = (
-            "true and false matches overlap under slim, so expect wrong and missed links; "
-            "use --method likelihood, or let slim-stream tune --method slim find better scales"
-        )
-        notices = [Notice(code="poor_fit", message=message)]
+    linked = verdict.linked & ~matches.tied
     matching = Matching(
         threshold=_threshold(matches.scores, linked),
         expected_precision=verdict.precision,
         expected_recall=verdict.recall,
         components=_components(matches.scores, linked),
     )
-    return Decision(scores, None, matches.edges, linked, matching, notices)
+    told = notices(verdict, int(matches.tied.sum()), len(linked))
+    return Decision(scores, None, matches.edges, linked, matching, told)
+
+
+def notices(expected: _Expected, ties: int, matches: int) -> list[Notice]:
+    if 2 * ties > matches:
+        message = (
+            f"{ties:,} of {matches:,} matches score the same as a rival and are held back; "
+            "use --method likelihood, or let slim-stream tune --method slim find finer scales"
+        )
+        return [Notice(code="equal_scores", message=message)]
+    if not expected.notices and min(expected.precision or 1, expected.recall or 1) < _FIT:
+        message = (
+            "true and false matches overlap under slim, so expect wrong and missed links; "
+            "use --method likelihood, or let slim-stream tune --method slim find better scales"
+        )
+        return [Notice(code="poor_fit", message=message)]
+    return expected.notices
 
 
 def _by_gap(matches: Contest, verdict: _Verdict) -> _Verdict | None:
@@ -88,34 +109,41 @@ def _by_gap(matches: Contest, verdict: _Verdict) -> _Verdict | None:
     cut = _threshold(matches.scores, linked) or 0.0
     recall, passed = (1 - NormalDist(c.mean, c.deviation).cdf(cut) for c in (true, false))
     kept = true.weight * recall
-    return _Verdict(linked, kept / (kept + false.weight * passed), recall)
+    return _Verdict(linked, precision=kept / (kept + false.weight * passed), recall=recall)
 
 
-def _by_decoys(leads: Floats, decoy_leads: Floats) -> _Verdict:
-    plain = leads > _PLAIN_LEAD * max(0.0, decoy_leads.max())
+def cut_leads(leads: Counted, decoy_leads: Counted, entities: int) -> Cut:
+    if decoy_leads.total < _LEAST_DECOYS:  # then hardly a match has a rival, and leads are scores
+        return Cut(_least_score(leads.total, entities))
+    plain_lead = _PLAIN_LEAD * max(0.0, decoy_leads.values.max())
+    rest = leads[leads.values <= plain_lead]
     if decoys.separation(leads, decoy_leads) < _LEAST_SEPARATION:
         message = (
-            f"{np.count_nonzero(~plain):,} of {len(leads):,} matches are held back, as they lead "
+            f"{rest.total:,} of {leads.total:,} matches are held back, as they lead "
             "their rivals no more than false matches do: the sides share few entities or none, or "
             "have too few records for slim; try --method likelihood, or --threshold gmm for guesses"
         )
-        notices = [] if plain.all() else [Notice(code="no_separation", message=message)]
-        return _Verdict(plain, notices=notices)
+        told = [Notice(code="no_separation", message=message)] if rest.total else []
+        return Cut(math.nextafter(plain_lead, math.inf), notices=told)
     # Where a few plain matches are all the evidence, the estimate for the rest is only noise.
-    rest_is_false = decoys.separation(leads[~plain], decoy_leads) < _LEAST_SEPARATION / 2
+    rest_is_false = decoys.separation(rest, decoy_leads) < _LEAST_SEPARATION / 2
     true, passing = decoys.true_links_passing(leads, decoy_leads)
-    if rest_is_false and plain.any():
-        true = np.minimum(true, plain.sum())
+    if rest_is_false and rest.total < leads.total:
+        true = np.minimum(true, leads.total - rest.total)
     total = max(1.0, true.max())
     best = np.argmax(2 * true / (passing + total))  # the expected F1
-    return _Verdict(leads >= leads[best], true[best] / passing[best], true[best] / total)
+    return Cut(leads.values[best], precision=true[best] / passing[best], recall=true[best] / total)
+
+
+def _least_score(matches: int, entities: int) -> float:
+    """Where few are matched, a match may be a stray meeting in a crowd."""
+    return _CHANCE_MEETINGS * math.log(entities) if 2 * matches < entities else 0  # the highest idf
 
 
 def _by_rivals(matches: Contest, entities: int) -> _Verdict:
-    """Link what is clearly best at both ends, unless it may be a stray meeting in a crowd."""
+    """Link what is clearly best at both ends."""
     linked = matches.scores >= _CLEAR_RATIO * matches.rivals.max(axis=0)
-    if 2 * len(linked) < entities:
-        linked &= matches.scores >= _CHANCE_MEETINGS * math.log(entities)  # the highest idf
+    linked &= matches.scores >= _least_score(len(linked), entities)
     if not entities or (len(linked) and linked.all()):
         return _Verdict(linked)
     if len(linked):
@@ -143,14 +171,17 @@ def _threshold(scores: Floats, linked: Mask) -> float | None:
 
 
 def _components(scores: Floats, linked: Mask) -> list[Component]:
-    """The Gaussians of the scores held back and of those linked, if there are both."""
-    if linked.all() or not linked.any():
-        return []
-    return [
-        Component(
-            weight=len(group) / len(scores),
-            mean=group.mean(),
-            deviation=max(group.std(), _LEAST_DEVIATION * group.mean()),
+    return components(Counted.once(scores[~linked]), Counted.once(scores[linked]))
+
+
+def components(held_back: Counted, links: Counted) -> list[Component]:
+    """The Gaussians of the two groups of scores, if there are both."""
+    found = []
+    for group in (held_back, links) if held_back.total and links.total else ():
+        mean = float(np.average(group.values, weights=group.counts))
+        deviation = float(np.average((group.values - mean) ** 2, weights=group.counts)) ** 0.5
+        weight = group.total / (held_back.total + links.total)
+        found.append(
+            Component(weight=weight, mean=mean, deviation=max(deviation, _LEAST_DEVIATION * mean))
         )
-        for group in (scores[~linked], scores[linked])
-    ]
+    return found

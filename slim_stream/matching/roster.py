@@ -1,15 +1,17 @@
 """The entities that take part, numbered by id, and the way from keyed edges to a graph."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from slim_stream.candidates.nomination import Pairs
 from slim_stream.geo.records import side_of
+from slim_stream.matching import population
 from slim_stream.matching.graph import Decision, Edges, Graph
 from slim_stream.messages import Matching
-from slim_stream.tables.arrays import Ints
+from slim_stream.tables.arrays import Floats, Ints
 
 HISTOGRAM_BARS = 40
 RIVALS = 5  # shown beside an entity's link
@@ -33,9 +35,19 @@ class Roster:
     def left_count(self) -> int:
         return len(self.keys) - int(side_of(self.keys).sum())
 
+    @property
+    def counts(self) -> tuple[int, int]:
+        return self.left_count, len(self.keys) - self.left_count
+
+    @cached_property
+    def names(self) -> dict[int, str]:
+        return dict(zip(self.keys.tolist(), self.ids, strict=True))
+
     @cached_property
     def by_id(self) -> tuple[Ints, Ints]:
-        """For each side, positions in ``keys`` in the order of their ids."""
+        """For each side, positions in ``keys`` in the order of their ids, or if many, of keys."""
+        if population.is_large(*self.counts):
+            return np.arange(self.left_count), np.arange(self.left_count, len(self.keys))
         sides = range(self.left_count), range(self.left_count, len(self.keys))
         left, right = (np.array(sorted(s, key=self.ids.__getitem__), np.int64) for s in sides)
         return left, right
@@ -63,38 +75,46 @@ class Roster:
         left, right = self.positions(graph, edges)
         return Pairs(left=self.keys[left], right=self.keys[right])
 
-    def best_pairs(
-        self, graph: Graph, decision: Decision, key: int, links: Pairs
-    ) -> tuple[ScoredPair | None, list[ScoredPair]]:
-        """An entity's pair among the sorted ``links``, if any, and its best other edges."""
+    def edges_of(self, graph: Graph, key: int) -> Ints:
         position, side = int(np.searchsorted(self.keys, key)), int(side_of(np.array(key)))
         if position == len(self.keys) or self.keys[position] != key:
-            return None, []
+            return np.empty(0, np.int64)
         number = np.flatnonzero(self.by_id[side] == position)
-        edges = np.flatnonzero((graph.left, graph.right)[side] == number)
-        edges = edges[np.argsort(-decision.scores[edges], kind="stable")]
-        pairs = [
-            ScoredPair(
-                (int(self.keys[left]), int(self.keys[right])),
-                self.ids[left],
-                self.ids[right],
-                float(decision.scores[edge]),
-                decision.probability(int(edge)),
-            )
-            for edge, left, right in zip(edges, *self.positions(graph, edges), strict=True)
-        ]
-        own = set(map(tuple, links[(links.left == key) | (links.right == key)].rows.tolist()))
-        link = next((pair for pair in pairs if pair.keys in own), None)
-        return link, [pair for pair in pairs if pair is not link][:RIVALS]
+        return np.flatnonzero((graph.left, graph.right)[side] == number)
 
 
-def with_histogram(decision: Decision) -> Matching:
+def best_pairs(
+    edges: Ints, ends: Pairs, decision: Decision, ids: Mapping[int, str], links: Pairs
+) -> tuple[ScoredPair | None, list[ScoredPair]]:
+    """Of one entity's edges: the one that is among ``links``, if any, and the best others."""
+    pairs = [
+        ScoredPair(
+            (left, right),
+            ids[left],
+            ids[right],
+            float(decision.scores[edge]),
+            decision.probability(edge),
+        )
+        for edge, (left, right) in zip(edges.tolist(), ends.rows.tolist(), strict=True)
+    ]
+    pairs.sort(key=lambda pair: (-pair.score, pair.left, pair.right))
+    own = set(map(tuple, links[np.isin(links.left, ends.left)].rows.tolist()))
+    link = next((pair for pair in pairs if pair.keys in own), None)
+    return link, [pair for pair in pairs if pair is not link][:RIVALS]
+
+
+def charted(decision: Decision) -> Decision:
+    return replace(
+        decision, matching=with_histogram(decision.matching, decision.scores[decision.matched])
+    )
+
+
+def with_histogram(matching: Matching, scores: Floats, counts: Ints | None = None) -> Matching:
     """The paper's figure 2."""
-    if not len(decision.matched):
-        return decision.matching
-    scores = decision.scores[decision.matched]
+    if not len(scores):
+        return matching
     low, high = float(scores.min()), float(scores.max())
     pad = 0.5 if high - low < 1e-6 * max(1, abs(high)) else 0
-    counts, edges = np.histogram(scores, HISTOGRAM_BARS, (low - pad, high + pad))
-    bars = {"histogram_edges": edges.tolist(), "histogram_counts": counts.tolist()}
-    return decision.matching.model_copy(update=bars)
+    bars, edges = np.histogram(scores, HISTOGRAM_BARS, (low - pad, high + pad), weights=counts)
+    chart = {"histogram_edges": edges.tolist(), "histogram_counts": bars.tolist()}
+    return matching.model_copy(update=chart)

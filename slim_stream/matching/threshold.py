@@ -22,12 +22,18 @@ def decide(graph: Graph, scores: Floats, rule: str | float) -> Decision:
         matching = cut(scores[matched], rule)
         least = -np.inf if matching.threshold is None else matching.threshold
         decision = Decision(scores, None, matched, scores[matched] >= least, matching)
-    # The estimate sees only true pairs that were matched. Unless they stand clear of the false
-    # ones, there is no telling how many more were never candidates, or lost to a rival.
-    found = decision.matching
-    if min(found.expected_precision or 0, found.expected_recall or 0) < _CLEAR:
-        found.expected_recall = None
+    hide_unsure_recall(decision.matching)
     return decision
+
+
+def hide_unsure_recall(matching: Matching) -> None:
+    """The estimate sees only true pairs that were matched.
+
+    Unless they stand clear of the false ones, there is no telling how many more were never
+    candidates, or lost to a rival.
+    """
+    if min(matching.expected_precision or 0, matching.expected_recall or 0) < _CLEAR:
+        matching.expected_recall = None
 
 
 def cut(weights: Floats, rule: str | float) -> Matching:

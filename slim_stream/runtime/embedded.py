@@ -37,6 +37,8 @@ from slim_stream.tables.pages import BlockCache, Pages, Writes
 
 log = logging.getLogger(__name__)
 
+_CHANGES_AT_ONCE = 2000  # so that requests are answered meanwhile
+
 
 def _requests_in(database: rocksdict.Rdict) -> Writes:
     items: Iterator[tuple[Any, Any]] = database.items(from_key=requests.PREFIX)
@@ -158,7 +160,7 @@ class EmbeddedService:
                 self._pacer.due, next_tick = True, time.monotonic() + self.settings.match_interval
             if self._pacer.wants_look(self._report):
                 paused = self._pacer.next_round(
-                    self._report, self._requests.lag > 0, time.monotonic()
+                    self._report, self._requests.lag > 0, self._requests.end, time.monotonic()
                 )
                 if paused is not None and await self._try_round(paused):
                     continue
@@ -192,7 +194,7 @@ class EmbeddedService:
         report = outcome.report
         self._inbox_needs_scrub |= report.forgot or report.dropped != self._report.dropped
         await self._forget(shard, report)
-        self._publish(shard, outcome)
+        await self._publish(shard, outcome)
 
     async def _forget(self, shard: Shard, report: Report) -> None:
         """Delete the requests taken, and rid the files of whatever was erased or expired."""
@@ -205,10 +207,12 @@ class EmbeddedService:
                 await asyncio.to_thread(scrub, self._inbox)
                 self._inbox_needs_scrub = False
 
-    def _publish(self, shard: Shard, outcome: Outcome) -> None:
+    async def _publish(self, shard: Shard, outcome: Outcome) -> None:
         self._engine.count_committed(shard, outcome)
-        self._report, before = outcome.report, self.feed.position
-        for position, (key, link) in enumerate(outcome.changes, before + 1):
+        for position, (key, link) in enumerate(outcome.changes, self.feed.position + 1):
             self.feed.apply(position, key, link)
+            if not position % _CHANGES_AT_ONCE:
+                await asyncio.sleep(0)
+        self._report = outcome.report
         if self._report.forgot:
             self.feed.forget_soon()

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Literal
 
+from sortedcontainers import SortedDict
+
 from slim_stream.messages import Link, key_of
 
 KEPT_CHANGES = 50_000
@@ -28,7 +30,7 @@ class LinkFeed:
     """
 
     def __init__(self) -> None:
-        self.links: dict[str, Link] = {}  # by key
+        self.links: SortedDict = SortedDict()  # by key
         self.loaded = False  # until then, ``links`` is not the whole truth
         self.epoch = ""  # names the state that positions belong to
         self.position = 0
@@ -37,7 +39,7 @@ class LinkFeed:
         self._moved = asyncio.Event()
 
     def load(self, epoch: str, position: int, links: Iterable[Link]) -> None:
-        self.links = {key_of(link): link for link in links}
+        self.links = SortedDict({key_of(link): link for link in links})
         self.epoch, self.position, self.loaded = epoch, position, True
         self._changes.clear()
         self._oldest_resumable = position
@@ -45,12 +47,12 @@ class LinkFeed:
 
     def apply(self, position: int, key: str, link: Link | None) -> None:
         """Fold in one message of the links topic."""
-        old = self.links.pop(key, None)
-        self.position = position
+        old, self.position = self.links.get(key), position
         if link is not None:
             self.links[key] = link
             self._changes.append(Change(position, "updated" if old else "linked", link))
         elif old is not None:
+            del self.links[key]
             self._changes.append(Change(position, "unlinked", old))
         if len(self._changes) > KEPT_CHANGES:
             self._oldest_resumable = self._changes.popleft().position

@@ -17,29 +17,34 @@ def round_records(held: int) -> int:
 class Pacer:
     """A round starts on a tick if input waits, and at once after one that left a backlog.
 
-    When input has paused for an interval, one more round makes the links exact. Times are seconds
+    When no input has come for an interval, one more round makes the links exact. Times are seconds
     on any steady clock.
     """
 
     def __init__(self, settings: Settings, now: float) -> None:
-        self._settings, self._input_seen_at = settings, now
+        self._settings, self._input_came_at, self._input_end = settings, now, -1
         self.due = True  # set on each tick
 
     def hurry(self) -> None:
         """Somebody is waiting: take what there is, or close the pause, without delay."""
-        self.due, self._input_seen_at = True, -math.inf
+        self.due, self._input_came_at = True, -math.inf
 
     def wants_look(self, report: Report) -> bool:
         return self.due or report.backlog
 
-    def next_round(self, report: Report, input_waits: bool, now: float) -> bool | None:
-        """None for no round, else whether it closes a pause."""
-        self.due = False
-        if input_waits:
-            self._input_seen_at = now
-            return False
+    def next_round(
+        self, report: Report, input_waits: bool, input_end: int, now: float
+    ) -> bool | None:
+        """None for no round, else whether it closes a pause. ``input_end`` grows with the input."""
+        if input_end != self._input_end:
+            self._input_came_at, self._input_end = now, input_end
         # Ticks jitter, so the next one may come a little short of a whole interval later.
-        quiet = now - self._input_seen_at > 0.8 * self._settings.match_interval
+        quiet = now - self._input_came_at > 0.8 * self._settings.match_interval
+        self.due = (
+            input_waits and quiet and report.backlog
+        )  # which may close as soon as it is taken
+        if input_waits:
+            return False
         return (
             True if report.migrating or (quiet and report.needs_closing(self._settings)) else None
         )

@@ -6,7 +6,7 @@ and when everything is rescored.
 
 import numpy as np
 
-from slim_stream.candidates.buckets import Buckets
+from slim_stream.candidates.buckets import Buckets, BucketSizes
 from slim_stream.diagnostics.sample import take_sample
 from slim_stream.geo.records import MIN_RECORDS
 from slim_stream.stages import messages
@@ -16,6 +16,9 @@ from slim_stream.stages.routing import MATCHER, shard_of
 from slim_stream.stages.state import State
 from slim_stream.stages.totals import Totals, renew
 from slim_stream.tables.delta import Delta
+from slim_stream.tables.table import Keys, Ranges
+
+_CROWD = 128  # members
 
 
 def update_buckets(
@@ -45,13 +48,30 @@ def _move_members(
     delta = Delta.combined(
         Delta.marking(Buckets.of_memberships(each.touched), each.stands) for each in moves
     )
-    held = state.buckets.of(delta.firsts())
+    crowds = state.crowds.of(delta.firsts())
+    still = _crowded(_recounted(state, crowds, delta), limit)
+    others = delta.without(still)
+    held = state.buckets.of(others.firsts())
     state.buckets.apply(delta)
-    old, were_hot = held.usable(limit)
-    new, are_hot = delta.applied_to(held).usable(limit)
-    state.head.hot_buckets += are_hot - were_hot
+    after = others.applied_to(held)
+    (old, were_hot), (new, are_hot) = held.usable(limit), after.usable(limit)
+    state.head.hot_buckets += are_hot + still.hot(limit) - were_hot - crowds.at(still).hot(limit)
+    state.crowds.apply(Delta.between(crowds, still.merge(_crowded(after.sizes(), limit))))
     views = zip(_views(old, state.shards), _views(new, state.shards), strict=True)
     return [messages.BucketChanges(Delta.between(was, now)) for was, now in views]
+
+
+def _crowded(sizes: BucketSizes, limit: int) -> BucketSizes:
+    """Large buckets that are of no use. They are counted, so that joining one need not read it."""
+    return sizes[(sizes.lefts + sizes.rights >= _CROWD) & ~sizes.are_usable(limit)]
+
+
+def _recounted(state: State, crowds: BucketSizes, delta: Delta[Buckets]) -> BucketSizes:
+    moves = delta.of(crowds.bucket)
+    asked = moves.touched
+    before = state.buckets.select(Ranges(first=asked.bucket, low=asked.member, high=asked.member))
+    gains = moves.set_rows().sizes().at(crowds).values - before.sizes().at(crowds).values
+    return BucketSizes.extending(Keys(first=crowds.bucket), crowds.values + gains)
 
 
 def _views(buckets: Buckets, shards: int) -> list[Buckets]:

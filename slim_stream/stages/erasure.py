@@ -25,7 +25,8 @@ def raise_cutoffs(state: State, erasures: Erasures, early: EarlyRecords) -> Cuto
     erasures = erasures.last_of_each(Erasures.entity)
     state.erasures.apply(Delta.between(known, erasures))
 
-    held = state.early.of(erasures.entity)
+    stored = erasures.entity if state.is_outdated else state.entities.of(erasures.entity).entity
+    held = state.early.of(stored)
     early = EarlyRecords.stack([held, early]).distinct()
     covered, old = _arrived_before(early, erasures), state.cutoffs.of(concerned)
     reaches = [

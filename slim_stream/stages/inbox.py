@@ -18,6 +18,7 @@ from slim_stream.stages.routing import MATCHER
 from slim_stream.tables import codec
 from slim_stream.tables.pages import PIECE_BYTES
 
+_Fields = dict[str, msgspec.Raw]
 M = TypeVar("M", bound=Message)
 
 _HEADER = struct.Struct(">BQBHII")  # format, round, stage, sender, position, number of chunks
@@ -68,7 +69,8 @@ class Inbox:
     def __init__(self, shards: int) -> None:
         self._shards = shards
         self._chunks: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
-        self._joined: dict[int, dict[int, bytes]] = defaultdict(dict)  # by stage and sender
+        # By stage and sender: the names of the fields that it sent, and their bytes.
+        self._joined: dict[int, dict[int, tuple[set[str], bytes]]] = defaultdict(dict)
         self.format = codec.FORMAT  # of the release that began the round
 
     @property
@@ -89,7 +91,8 @@ class Inbox:
         chunks[position] = chunk
         if len(chunks) == count:
             bodies = (memoryview(chunks[at])[_HEADER.size :] for at in range(count))
-            self._joined[stage][sender] = b"".join(bodies)
+            data = b"".join(bodies)
+            self._joined[stage][sender] = set(codec.decode_as(_Fields, data)), data
             del self._chunks[stage, sender]
 
     def has_all_before(self, stage: Stage) -> bool:
@@ -101,8 +104,8 @@ class Inbox:
         name = kind.__struct_encode_fields__[0]
         return [
             codec.decode_as(kind, data)
-            for _, data in sorted(self._joined[kind.SENT_BY].items())
-            if name in codec.decode_as(dict[str, msgspec.Raw], data)
+            for _, (names, data) in sorted(self._joined[kind.SENT_BY].items())
+            if name in names
         ]
 
 

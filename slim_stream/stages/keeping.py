@@ -20,7 +20,7 @@ class RecordChanges:
     added: Records
     removed: Records = field(default_factory=Records.blank)
     ids: dict[int, str] = field(default_factory=dict)  # of the entities that records came for
-    erased: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # entities
+    erased: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # who lost records so
     expired: bool = False  # the horizon moved, on every shard alike
     dropped: list[Dropped] = field(default_factory=list)
 
@@ -28,7 +28,9 @@ class RecordChanges:
 def keep_records(state: State, inputs: list[NewInput], horizon_moved: bool) -> RecordChanges:
     erasures = Erasures.stack(each.erasures for each in inputs)
     raised = raise_cutoffs(state, erasures, EarlyRecords.stack(each.early for each in inputs))
-    removed = state.records.select(covered_by(raised))
+    known = raised if state.is_outdated else raised.of(state.entities.of(raised.entity).entity)
+    removed = state.records.select(covered_by(known))
+    erased = removed.firsts()
     if horizon_moved:
         removed = removed.merge(expiry.expire(state))
 
@@ -41,7 +43,7 @@ def keep_records(state: State, inputs: list[NewInput], horizon_moved: bool) -> R
     added = allowed.without(state.records.select(allowed.extents()))
     state.records.apply(Delta.deletes(removed).merge(Delta.puts(added)))
     ids = {key: entity for each in inputs for key, entity in each.ids.items()}
-    return RecordChanges(added, removed, ids, raised.entity, horizon_moved, dropped)
+    return RecordChanges(added, removed, ids, erased, horizon_moved, dropped)
 
 
 def _dropped(before: Records, after: Records, reason: str) -> list[Dropped]:

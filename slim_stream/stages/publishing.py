@@ -57,6 +57,11 @@ def next_links(
     return links[wanted]
 
 
+def inexact(links: Links, ends: Pairs, decision: Decision) -> Ints:
+    """The left entities of the links that a pause would change."""
+    return links.differing_from(next_links(links, ends, decision, 0, exact=True)).left
+
+
 def as_messages(links: Links, ids: dict[int, str], method: str) -> list[Link]:
     scores, probabilities = _floats(links.score_bits), _floats(links.probability_bits)
     columns = (links.left, links.right, scores, probabilities, links.version)

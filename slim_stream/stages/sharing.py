@@ -47,6 +47,8 @@ def track_sizes(state: State, changes: Delta[Track]) -> TrackSizes:
 def tracks_for(
     state: State, changes: Delta[Track], had: Ints, needs: Ints
 ) -> messages.SharedTracks:
+    if not len(had) and not len(needs):
+        return messages.SharedTracks(changes[:0], TrackSizes.blank(), had)
     first_time, again = needs[~among(needs, had)], needs[among(needs, had)]
     whole = changes.of(first_time).applied_to(state.tracks.of(first_time))
     track = Delta.puts(whole).merge(changes.of(again))

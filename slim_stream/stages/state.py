@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import msgspec
 
-from slim_stream.candidates.buckets import Buckets
+from slim_stream.candidates.buckets import Buckets, BucketSizes
 from slim_stream.candidates.memberships import Memberships
 from slim_stream.candidates.nomination import Partners
 from slim_stream.candidates.signatures import Signatures
@@ -75,9 +75,9 @@ class State:
 
         # Each has a label for the metrics, a stored name and its columns. Of this shard's entities:
         self.records = self._table("history", "records", Records)
-        self.entities = self._table("history", "entities", tables.Entities)
-        self.erasures = self._table("history", "erasures", tables.Erasures)
-        self.cutoffs = self._table("history", "erased", tables.Cutoffs)
+        self.entities = self._table("history", "entities", tables.Entities, resident=True)
+        self.erasures = self._table("history", "erasures", tables.Erasures, resident=True)
+        self.cutoffs = self._table("history", "erased", tables.Cutoffs, resident=True)
         self.early = self._table("history", "early", tables.EarlyRecords)
         self.signatures = self._table("history", "signatures", Signatures)
         self.memberships = self._table("buckets", "memberships", Memberships)
@@ -85,6 +85,7 @@ class State:
         self.nominations = self._table("pairs", "nominations", tables.Nominations)
         # Of this shard's buckets and bins.
         self.buckets = self._table("buckets", "buckets", Buckets)
+        self.crowds = self._table("buckets", "crowds", BucketSizes, resident=True)
         self.holders = self._table("buckets", "holders", tables.Holders)
         # Of the pairs that it scores, which are those of its left entities.
         # Each is here twice, so that a change at either end finds it.
@@ -156,7 +157,7 @@ class State:
             sizes[part] += table.stored_bytes
         return sizes
 
-    def _table(self, part: str, name: str, kind: type[T]) -> StoredTable[T]:
-        table = StoredTable(self.pages, name, kind)
+    def _table(self, part: str, name: str, kind: type[T], resident: bool = False) -> StoredTable[T]:
+        table = StoredTable(self.pages, name, kind, resident and not self.is_outdated)
         self._parts[table] = part
         return table

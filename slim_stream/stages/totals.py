@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from slim_stream.matching.population import steady_counts
 from slim_stream.stages.inbox import Inbox
 from slim_stream.stages.messages import ShardTotals
 from slim_stream.stages.state import State
@@ -69,7 +70,7 @@ def renew(state: State, totals: Totals) -> Renewal:
         head.sampled_entities = sum(totals.entities)
         head.sampled_smaller_side = min(totals.records_in_play)
     if drifted := _idf_is_stale(state, totals.entities, totals.paused):
-        head.scored_entities = totals.entities
+        head.scored_entities = [*steady_counts(*totals.entities)]
     return Renewal(sample, rescore=drifted or (sample and state.learns))
 
 
@@ -94,7 +95,7 @@ def _sample_is_stale(state: State, entities: list[int], paused: bool) -> bool:
 
 def _idf_is_stale(state: State, entities: list[int], paused: bool) -> bool:
     counts, drift = (
-        zip(entities, state.head.scored_entities, strict=True),
+        zip(steady_counts(*entities), state.head.scored_entities, strict=True),
         0 if paused else IDF_DRIFT,
     )
     drifted = any(abs(count - scored) > drift * scored for count, scored in counts)

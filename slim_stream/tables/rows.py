@@ -5,6 +5,7 @@ is never negative. One element type means that each kernel is compiled once.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,15 +20,17 @@ _CACHED_ROWS = 8192
 
 def side_by_side(*columns: np.ndarray | int) -> Rows:
     """Columns, blocks of columns and constants."""
-    parts = [
-        part for each in columns for part in (np.transpose(each) if np.ndim(each) == 2 else [each])
-    ]
-    length = next(np.shape(each)[0] for each in columns if np.ndim(each))
+    parts: list[Any] = []
+    length = 0
+    for each in columns:
+        dimensions = getattr(each, "ndim", 0)
+        length = len(each) if dimensions else length  # type: ignore[arg-type]
+        parts.extend(np.transpose(each) if dimensions == 2 else [each])
     rows = np.empty((length, len(parts)), np.int64)
-    for start in range(0, len(rows), _CACHED_ROWS):  # NumPy is slow along short rows
+    for start in range(0, length, _CACHED_ROWS):  # NumPy is slow along short rows
         some = slice(start, start + _CACHED_ROWS)
         for at, part in enumerate(parts):
-            rows[some, at] = part[some] if isinstance(part, np.ndarray) and part.ndim else part
+            rows[some, at] = part[some] if getattr(part, "ndim", 0) else part
     return rows
 
 
@@ -96,8 +99,8 @@ def spans(rows: Rows, ranges: Rows) -> Rows:
 
 def select(rows: Rows, ranges: Rows) -> Rows:
     """The rows within sorted, disjoint ranges."""
-    bounds = spans(rows, ranges)
-    count = int((bounds[:, _STOP] - bounds[:, _START]).sum())
+    bounds = np.empty((len(ranges), 2), np.int64)
+    count = _spans(rows, np.ascontiguousarray(ranges), bounds)
     if count == len(rows):
         return rows
     selected = np.empty((count, rows.shape[1]), np.int64)
@@ -114,6 +117,7 @@ def coalesce(ranges: Rows) -> Rows:
 
 def fold(layers: list[list[Rows]], width: int, keys: int, keep_deletes: bool) -> Rows:
     """What deltas come to, oldest first and each given in pieces: a delta, or else plain rows."""
+    layers = [layer for layer in layers if layer]
     stacked = stack([piece for layer in layers for piece in layer], width + 1)
     stops = np.cumsum([0] + [sum(map(len, layer)) for layer in layers])
     result = np.empty((len(stacked), width + keep_deletes), np.int64)
@@ -238,11 +242,13 @@ def _first_from(rows: Rows, hint: int, first: int, second: int) -> int:
 
 
 @kernel
-def _spans(rows: Rows, ranges: Rows, found: Rows) -> None:
-    start = len(rows) - len(rows)  # not a literal, so that _first_from is compiled once
+def _spans(rows: Rows, ranges: Rows, found: Rows) -> int:
+    count = start = len(rows) - len(rows)  # not a literal, so that _first_from is compiled once
     for i in range(len(ranges)):
         start = found[i, _START] = _first_from(rows, start, ranges[i, _FIRST], ranges[i, _LOW])
         found[i, _STOP] = _first_from(rows, start, ranges[i, _FIRST], ranges[i, _HIGH] + 1)
+        count += found[i, _STOP] - start
+    return count
 
 
 @kernel

@@ -13,12 +13,14 @@ import numpy as np
 
 from slim_stream.tables import rows as R
 from slim_stream.tables.arrays import Ints, Rows, among
+from slim_stream.tables.compiled import kernel
 from slim_stream.tables.delta import Delta, T
 from slim_stream.tables.pages import Pages
-from slim_stream.tables.table import Column, Ranges, Table, key, value
+from slim_stream.tables.table import Column, Ranges, Table, value
 
 BLOCK_BYTES = 256 * 1024
 _SLICE_ROWS = 1_000_000
+_FIRST, _LOW, _HIGH = Ranges.first, Ranges.low, Ranges.high
 
 
 class _Run(Table):
@@ -35,15 +37,13 @@ class _Run(Table):
     greatest_second: Column = value()
 
 
-class _Corners(Table):
-    first: Column = key()
-    second: Column = key()
-
-
 class StoredTable(Generic[T]):
-    def __init__(self, pages: Pages, name: str, kind: type[T]) -> None:
+    def __init__(self, pages: Pages, name: str, kind: type[T], resident: bool = False) -> None:
+        """A ``resident`` table is small and much asked, and keeps all its blocks in memory."""
         self.name, self.kind, self._pages = name, kind, pages
         self._runs = [_Run.wrap(run) for run in pages.get(f"index/{name}") or []]  # oldest first
+        slots = _Run.stack(self._runs).slot.tolist()
+        self._resident = {slot: pages.block(slot) for slot in slots} if resident else None
 
     @property
     def stored_bytes(self) -> int:
@@ -54,6 +54,8 @@ class StoredTable(Generic[T]):
 
     def select(self, ranges: Ranges) -> T:
         """The rows within sorted, disjoint ranges."""
+        if not len(ranges) or not self._runs:
+            return self.kind.blank()
         return self._table([self._select(run, ranges) for run in self._runs])
 
     def of(self, firsts: Ints) -> T:
@@ -112,7 +114,7 @@ class StoredTable(Generic[T]):
     def clear(self) -> None:
         """Reads no block, so the rows may be of any format."""
         for slot in _Run.stack(self._runs).slot.tolist():
-            self._pages.drop_block(slot)
+            self._drop(slot)
         self._runs = []
         self._save_index()
 
@@ -136,10 +138,10 @@ class StoredTable(Generic[T]):
         for run in runs:
             entries, taken = [], []
             for at, slot in enumerate(run.slot.tolist()):
-                block = self._pages.block(slot)
+                block = self._block(slot)
                 hit = np.any([among(block[:, column], entities) for column in columns], axis=0)
                 if hit.any():
-                    self._pages.drop_block(slot)
+                    self._drop(slot)
                     taken.append(block[hit])
                 entries.append(self._store(block[~hit]) if hit.any() else run[at : at + 1])
             named.append(taken)
@@ -156,29 +158,27 @@ class StoredTable(Generic[T]):
         return Delta(kind, R.fold(layers, len(kind.COLUMNS), kind.KEY_COUNT, keep_deletes=True))
 
     def _select(self, run: _Run, ranges: Ranges) -> list[Rows]:
-        # Where the second column is time, this spares old runs from questions about the present.
-        ranges = ranges[
-            (ranges.low <= run.greatest_second.max()) & (ranges.high >= run.least_second.min())
-        ]
-        tops = _Corners(first=run.first_of_top, second=run.second_of_top)
-        bottoms = _Corners(first=run.first_of_bottom, second=run.second_of_bottom)
-        blocks = np.arange(len(run))
-        starts = np.searchsorted(tops.spans(ranges).stop, blocks, side="right")
-        stops = np.searchsorted(bottoms.spans(ranges).start, blocks, side="right")
+        asked, rows = np.empty((len(run), 3), np.int64), np.ascontiguousarray(ranges.rows)
         return [
-            R.select(self._pages.block(slot), ranges.rows[start:stop])
-            for slot, start, stop in R.side_by_side(run.slot, starts, stops)[
-                starts < stops
-            ].tolist()
+            R.select(self._block(slot), rows[start:stop])
+            for slot, start, stop in asked[: _ask_blocks(run.rows, rows, asked)].tolist()
         ]
 
+    def _block(self, slot: int) -> Rows:
+        return self._pages.block(slot) if self._resident is None else self._resident[slot]
+
+    def _drop(self, slot: int) -> None:
+        self._pages.drop_block(slot)
+        if self._resident is not None:
+            del self._resident[slot]
+
     def _load(self, run: _Run) -> list[Rows]:
-        return [self._pages.block(slot) for slot in run.slot.tolist()]
+        return [self._block(slot) for slot in run.slot.tolist()]
 
     def _take(self, run: _Run) -> list[Rows]:
         blocks = self._load(run)
         for slot in run.slot.tolist():
-            self._pages.drop_block(slot)
+            self._drop(slot)
         return blocks
 
     def _append(self, delta: Delta[T]) -> None:
@@ -196,7 +196,34 @@ class StoredTable(Generic[T]):
         for start in range(0, len(rows), size):
             block = rows[start : start + size]
             slot, stored_bytes = self._pages.add_block(block)
+            if self._resident is not None:
+                self._resident[slot] = block.copy()
             seconds = block[:, 1]
             corners = (*block[0, :2], *block[-1, :2], seconds.min(), seconds.max())
             index.append((slot, len(block), stored_bytes, *corners))
         return _Run.wrap(np.array(index, np.int64).reshape(-1, len(_Run.COLUMNS)))
+
+
+@kernel
+def _ask_blocks(run: Rows, ranges: Rows, asked: Rows) -> int:
+    """List each block that may hold rows of the ranges, and which of the ranges concern it."""
+    count = start = 0
+    for block in range(len(run)):
+        slot, _, _, top_first, top_second, bottom_first, bottom_second, least, greatest = run[block]
+        while start < len(ranges) and (ranges[start, _FIRST], ranges[start, _HIGH]) < (
+            top_first,
+            top_second,
+        ):
+            start += 1
+        stop, is_asked = start, False
+        while stop < len(ranges) and (ranges[stop, _FIRST], ranges[stop, _LOW]) <= (
+            bottom_first,
+            bottom_second,
+        ):
+            # Where the second column is time, old blocks are spared questions about the present.
+            is_asked |= ranges[stop, _LOW] <= greatest and ranges[stop, _HIGH] >= least
+            stop += 1
+        if is_asked:
+            asked[count] = slot, start, stop
+            count += 1
+    return count

@@ -1,9 +1,10 @@
 """Pages of links. A cursor names the last key seen, so changes shift nothing."""
 
 import base64
-import heapq
-from collections.abc import Mapping
 from datetime import datetime
+from itertools import islice
+
+from sortedcontainers import SortedDict
 
 from slim_stream.errors import SlimError
 from slim_stream.messages import Link, TimedLink
@@ -14,13 +15,13 @@ MAX_LIMIT = 10_000
 
 
 def page_of(
-    links: Mapping[str, Link], limit: str | None, cursor: str | None, at: datetime | None
+    links: SortedDict, limit: str | None, cursor: str | None, at: datetime | None
 ) -> LinkPage:
     """The page that the query's parameters ask for. Blank ones are not given."""
     size = _size(limit) if limit else DEFAULT_LIMIT
     after = _key(cursor) if cursor else None
-    later = (key for key in links if after is None or key > after)
-    ids = heapq.nsmallest(size + 1, (key for key in later if _holds(links[key], at)))
+    later = links.irange(after, inclusive=(False, False))
+    ids = list(islice((key for key in later if _holds(links[key], at)), size + 1))
     return LinkPage(
         links=[links[key] for key in ids[:size]],
         next=_cursor(ids[size - 1]) if len(ids) > size else None,

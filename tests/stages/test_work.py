@@ -72,7 +72,7 @@ def test_idle_ticks_and_repeated_records_score_and_publish_nothing():
     world = fleet()
     cluster = settled(world)
     pacer = Pacer(cluster.settings.model_copy(update={"match_interval": 0}), now=0)
-    assert pacer.next_round(cluster.report, input_waits=False, now=1) is None
+    assert pacer.next_round(cluster.report, input_waits=False, input_end=0, now=1) is None
     cluster.work.clear()
     cluster.changes.clear()
     cluster.send("left", lines(world.left))

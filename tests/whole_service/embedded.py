@@ -42,7 +42,7 @@ class Embedded(Driver):
         report, now_s = self.shard.matcher.report, self.run.now_s
         if not self.pacer.wants_look(report):
             return False
-        paused = self.pacer.next_round(report, self.requests.lag > 0, now_s)
+        paused = self.pacer.next_round(report, self.requests.lag > 0, self.requests.end, now_s)
         if paused is None:
             return False
         try:

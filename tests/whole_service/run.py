@@ -9,6 +9,7 @@ from unittest import mock
 from slim_stream.batch.linkage import link_records
 from slim_stream.batch.timed import link_in_time
 from slim_stream.geo.records import Records
+from slim_stream.matching import population
 from slim_stream.methods.likelihood.popularity import z_code
 from slim_stream.reading.messages import Parser
 from slim_stream.settings import SIDES, Settings
@@ -25,6 +26,7 @@ from tests.whole_service.sharded import Sharded
 
 RETENTIONS = (None, None, "2h", "6h", "1d")
 WAYS = [("slim", "fixed")] * 4 + [("likelihood", "fixed")] + [("likelihood", "timed")] * 2
+LARGE = {"LEAST_ENTITIES": 5, "LEAST_A_SIDE": 2, "_STEP": 0.2}  # and so mended, not decided whole
 MOST_TICKS = 300  # to settle in
 
 
@@ -35,6 +37,7 @@ def simulate(seed):
         mock.patch.object(codec, "FORMAT", codec.FORMAT),  # an upgrade raises it
         mock.patch.object(stored, "BLOCK_BYTES", chance.choice([2048, stored.BLOCK_BYTES])),
         mock.patch.object(migration, "ROUND_RECORDS", chance.choice([60, 1000])),
+        mock.patch.multiple(population, **chance.choice([{"_STEP": population._STEP}, LARGE])),
     ):
         run = Run(chance)
         run.feed(world.sightings(seed, changing_ids=run.settings.is_timed))

@@ -141,7 +141,8 @@ class Sharded(Driver):
             shard.matcher and shard.between_rounds and owner.pacer.wants_look(shard.matcher.report)
         ):
             waits = extents.can_advance(shard.matcher.report, self.broker.listed())
-            if (paused := owner.pacer.next_round(shard.matcher.report, waits, now_s)) is None:
+            end = sum(extent.stable for extent in self.broker.listed())
+            if (paused := owner.pacer.next_round(shard.matcher.report, waits, end, now_s)) is None:
                 return False
             effects = shard.start_round(paused, now_s)
             if self._at_rest() and self.run.happens("rounds on one worker", self.alone):

@@ -6,6 +6,7 @@ from slim_stream.candidates.memberships import Plan
 from slim_stream.diagnostics.sample import Sample
 from slim_stream.diagnostics.warnings import bad_fix_notices
 from slim_stream.geo.records import Records, Track
+from slim_stream.matching.board import Board
 from slim_stream.matching.explanation import Terms
 from slim_stream.matching.graph import Decision, Edges, Graph
 from slim_stream.messages import Notice
@@ -22,6 +23,7 @@ from slim_stream.methods.likelihood import (
 from slim_stream.methods.likelihood.agreement import Agreement
 from slim_stream.methods.likelihood.companions import companion_share
 from slim_stream.methods.likelihood.model import Model
+from slim_stream.methods.likelihood.referee import LikelihoodReferee
 from slim_stream.methods.likelihood.turn_scorer import TurnScorer
 from slim_stream.tables.arrays import Arrays, Mask, Rows
 
@@ -48,6 +50,9 @@ class LikelihoodScorer:
 
     def decide(self, graph: Graph) -> Decision:
         return decision.decide(graph, self.rules)
+
+    def referee(self, board: Board) -> LikelihoodReferee:
+        return LikelihoodReferee(board, self.model, self.rules)
 
     def explain(self, left: Track, right: Track, parameters: dict[str, float]) -> Terms:
         return explanation.explain(self.model, left, right, parameters)

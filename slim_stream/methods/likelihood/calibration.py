@@ -6,7 +6,7 @@ loses to a better one is an example of a false pair. So belief propagation label
 logistic fit reweighs the features, and the two alternate.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,9 +38,14 @@ _USUAL_PLAIN_NATS = 4.0  # and the least log odds of their median, lest all star
 @dataclass(frozen=True)
 class Calibration:
     weights: Floats  # a feature
-    priors: Floats  # an edge: its log odds against both ends staying single, before its score
+    pairing: float  # an edge's log odds against both ends staying single, before its score
+    crowding: float  # and what each unit of its crowding adds to those
     common: float  # about how many pairs it believes in
     doubt: float  # the variance of that number
+    grain: int = 0  # at which crowding is measured
+
+    def priors(self, graph: Graph) -> Floats:
+        return self.pairing + self.crowding * _crowding(graph, self.grain)
 
     @property
     def found(self) -> float:
@@ -52,7 +57,7 @@ def calibrate(graph: Graph, table: Floats) -> Calibration:
     """``table`` holds the features of every edge."""
     grain = max(range(GRAINS), key=lambda column: _support(graph, column))
     by_motion = _fit(graph, table, Prior.by_motion(grain), table[grain], _crowding(graph, grain))
-    plain = plain_pairs(graph, table)
+    by_motion, plain = replace(by_motion, grain=grain), plain_pairs(graph, table)
     if len(plain) <= _LEAST_PLAIN * by_motion.common:
         return by_motion
     agreement = weigh(Prior.by_agreement().means, table)
@@ -75,7 +80,9 @@ def _blend(by_motion: Calibration, by_agreement: Calibration) -> Calibration:
     share = 1 / (1 + (errors(by_agreement) / errors(by_motion)) ** 2)
     return Calibration(
         weights=share * by_agreement.weights + (1 - share) * by_motion.weights,
-        priors=share * by_agreement.priors + (1 - share) * by_motion.priors,
+        pairing=share * by_agreement.pairing + (1 - share) * by_motion.pairing,
+        crowding=(1 - share) * by_motion.crowding,
+        grain=by_motion.grain,
         common=share * by_agreement.common + (1 - share) * by_motion.common,
         doubt=share * by_agreement.doubt + (1 - share) * by_motion.doubt,
     )
@@ -106,7 +113,7 @@ def _fit(graph: Graph, table: Floats, start: Prior, ranks: Floats, crowding: Flo
             if np.abs(step / deviations).max() < _SETTLED:
                 break
     doubt = float((chances * (1 - chances)).sum())
-    return Calibration(weights[:-1], pairing + weights[-1] * crowding, float(common), doubt)
+    return Calibration(weights[:-1], pairing, float(weights[-1]), float(common), doubt)
 
 
 def _pairing_log_odds(graph: Graph, common: float, taken: float) -> float:
@@ -128,10 +135,14 @@ def _crowding(graph: Graph, grain: int) -> Floats:
     A high ratio means less for an entity that looks like many others.
     """
     left, right = (
-        temper(_best_three(ends, graph.sums[:, grain], len(sizes))[:, _THIRD_BEST])[ends]
+        third_best(ends, graph.sums[:, grain], len(sizes))[ends]
         for ends, sizes in ((graph.left, graph.left_sizes), (graph.right, graph.right_sizes))
     )
     return (left + right) / 2
+
+
+def third_best(ends: Ints, sums: Ints, entities: int) -> Floats:
+    return temper(_best_three(ends, sums, entities)[:, _THIRD_BEST])
 
 
 def _best_three(ends: Ints, values: Ints, entities: int) -> Rows:

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from slim_stream.matching.graph import Graph
 from slim_stream.tables.arrays import Floats
 
 # The share of entities with no partner that have such a companion: among vehicles, and among
@@ -23,11 +22,11 @@ def companion_share(exact_returns: float) -> float:
     return max(_ON_THE_ROAD, _AT_VENUES * min(1.0, exact_returns / _VENUE_RETURNS) ** 2)
 
 
-def not_companions(graph: Graph, scores: Floats, believed: float, share: float) -> Floats:
+def not_companions(
+    entities: tuple[float, float], scores: Floats, believed: float, share: float
+) -> Floats:
     """For each edge, the chance that it is one entity, given that it looks like one."""
-    fewer, more = sorted(
-        len(sizes) - believed + 1 for sizes in (graph.left_sizes, graph.right_sizes)
-    )
+    fewer, more = sorted(max(1, count - believed + 1) for count in entities)
     companions = share * min(math.sqrt(fewer * more), 2 * fewer)
     # The rest of the believed pairs, on a curve that never quite reaches none.
     true = believed - companions if believed > 2 * companions else believed**2 / (4 * companions)

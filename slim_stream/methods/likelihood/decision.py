@@ -11,7 +11,13 @@ from slim_stream.messages import Matching, Notice
 from slim_stream.methods.likelihood.belief import propagate
 from slim_stream.methods.likelihood.calibration import calibrate
 from slim_stream.methods.likelihood.companions import not_companions
-from slim_stream.methods.likelihood.features import USUAL_SIZES, Feature, features, weigh
+from slim_stream.methods.likelihood.features import (
+    USUAL_SIZES,
+    Feature,
+    features,
+    usual_sizes_in,
+    weigh,
+)
 from slim_stream.methods.likelihood.priors import agreeing_pairs
 from slim_stream.tables.arrays import Floats, Mask
 
@@ -19,7 +25,7 @@ _SWEEPS = 20
 _NEGLIGIBLE_LOG_ODDS = -12.0
 _LEAST_PRECISION = 2 / 3
 _WEAK_F1 = 0.6
-_SURE, _SURE_SHARE = 0.99, 0.9
+SURE, SURE_SHARE = 0.99, 0.9
 _UNEXPLAINED_PAIRS = 10
 
 
@@ -33,17 +39,18 @@ class Rules:
 def decide(graph: Graph, rules: Rules) -> Decision:
     if not len(graph.left):
         return replace(Decision.of_nothing(), probabilities=np.empty(0))
-    usual_sizes = np.array([np.log(graph.left_sizes).mean(), np.log(graph.right_sizes).mean()])
+    usual_sizes = usual_sizes_in(graph)
     sizes = graph.left_sizes[graph.left], graph.right_sizes[graph.right]
     table = features(graph.sums, *sizes, usual_sizes)
     calibration = calibrate(graph, table)
     scores = weigh(calibration.weights, table)
-    alike = _chances(graph, scores + calibration.priors)
-    genuine = not_companions(graph, scores, float(alike.sum()), rules.companion_share)
+    alike = _chances(graph, scores + calibration.priors(graph))
+    entities = len(graph.left_sizes), len(graph.right_sizes)
+    genuine = not_companions(entities, scores, float(alike.sum()), rules.companion_share)
     chances = alike * genuine
 
     matched = greedy_matching(graph.left, graph.right, alike, scores > 0)
-    likely = _best_cut(alike[matched], float(alike.sum())) & (genuine[matched] >= 0.5)
+    likely = best_cut(alike[matched], float(alike.sum())) & (genuine[matched] >= 0.5)
     linked, matching = _cut(scores[matched], likely, rules.threshold)
     linked = linked & (chances[matched] >= rules.least_probability)
     if rules.threshold == "auto":
@@ -52,15 +59,20 @@ def decide(graph: Graph, rules: Rules) -> Decision:
     if not matching.components and (right := float(chances[matched[linked]].sum())):
         matching.expected_precision = right / int(linked.sum())
         # Where many links are only just found, there is no telling how many left no trace.
-        sure = np.count_nonzero(alike[matched[likely]] > _SURE)
-        if sure >= _SURE_SHARE * max(likely.sum(), alike.sum()):
+        sure = np.count_nonzero(alike[matched[likely]] > SURE)
+        if sure >= SURE_SHARE * max(likely.sum(), alike.sum()):
             matching.expected_recall = min(1.0, right / common)
 
-    values = [*calibration.weights.tolist(), *usual_sizes.tolist()]
-    parameters = dict(zip([*(each.name for each in Feature), *USUAL_SIZES], values, strict=True))
-    notices = _notices(chances[matched[likely]], common, agreeing_pairs(graph, table))
+    found = chances[matched[likely]]
+    told = notices(len(found), float(found.sum()), common, agreeing_pairs(graph, table))
+    used = parameters(calibration.weights, usual_sizes)
     eligible = chances[matched] >= rules.least_probability
-    return Decision(scores, chances, matched, linked, matching, notices, parameters, eligible)
+    return Decision(scores, chances, matched, linked, matching, told, used, eligible)
+
+
+def parameters(weights: Floats, usual_sizes: Floats) -> dict[str, float]:
+    names = [*(each.name for each in Feature), *USUAL_SIZES]
+    return dict(zip(names, [*weights.tolist(), *usual_sizes.tolist()], strict=True))
 
 
 def _chances(graph: Graph, log_odds: Floats) -> Floats:
@@ -77,7 +89,7 @@ def _cut(scores: Floats, likely: Mask, rule: str | float) -> tuple[Mask, Matchin
     return scores >= (-np.inf if matching.threshold is None else matching.threshold), matching
 
 
-def _best_cut(chances: Floats, common: float) -> Mask:
+def best_cut(chances: Floats, common: float) -> Mask:
     """The leading links that make the expected F1 greatest.
 
     A link that is more likely wrong than right is taken only while most links are right.
@@ -87,22 +99,22 @@ def _best_cut(chances: Floats, common: float) -> Mask:
     return helps & ((chances > 0.5) | (right >= _LEAST_PRECISION * count))
 
 
-def _notices(chances: Floats, common: float, agreeing: float) -> list[Notice]:
-    if agreeing > 2 * len(chances) + _UNEXPLAINED_PAIRS:
+def notices(links: int, right: float, common: float, agreeing: float) -> list[Notice]:
+    if agreeing > 2 * links + _UNEXPLAINED_PAIRS:
         message = (
             f"the model does not fit this data: about {agreeing:,.0f} pairs of tracks agree better "
-            f"than strangers' do, but only {len(chances):,} are likely enough to link; do not rely "
+            f"than strangers' do, but only {links:,} are likely enough to link; do not rely "
             "on the probabilities, check both sides' clocks and places, and run slim-stream tune"
         )
         return [Notice(code="poor_fit", message=message)]
-    if not len(chances):
+    if not links:
         message = (
             "no pair is likely enough to link: the sides may hold no common entity, "
             "or too few records to tell one from two who go about together"
         )
-    elif 2 * chances.sum() < _WEAK_F1 * (len(chances) + common):
+    elif 2 * right < _WEAK_F1 * (links + common):
         message = (
-            f"the evidence is weak: expect {chances.mean():.0%} of the links to be right, "
+            f"the evidence is weak: expect {right / links:.0%} of the links to be right, "
             "and many common entities to be missed; see each link's probability"
         )
     else:

@@ -4,6 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from slim_stream.matching.graph import Graph
 from slim_stream.methods.likelihood.agreement import Agreement
 from slim_stream.methods.likelihood.scales import UNIT
 from slim_stream.methods.likelihood.sums import WIDTH, Sums
@@ -42,8 +43,13 @@ def agreement_in(sums: Rows) -> Agreement:
     return Agreement.wrap(sums[:, WIDTH:])
 
 
+def usual_sizes_in(graph: Graph) -> Floats:
+    """Each side's mean log of records."""
+    return np.array([np.log(graph.left_sizes).mean(), np.log(graph.right_sizes).mean()])
+
+
 def features(sums: Rows, left_sizes: Ints, right_sizes: Ints, usual_sizes: Floats) -> Floats:
-    """A row a feature, a column a pair. ``usual_sizes`` is each side's mean log of records."""
+    """A row a feature, a column a pair."""
     motion, agreement = Sums.wrap(sums), agreement_in(sums)
     table = np.ones((len(Feature), len(sums)))
     table[:WIDTH] = temper(sums.T[:WIDTH])

@@ -1,6 +1,6 @@
 """Everything that is learned from the records, as plain arrays. It holds no entity keys."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ HORIZONS_MS = (1 << 62, 6 * 3_600_000)
 
 _MOST_MS = 1 << 40
 _NO_PLACE = -1
+_CALIBRATION_VALUES = 23
 _FORMS = {  # type, shape (a list of any length if empty), least and greatest value
     "visits": (np.int64, (), 0, (1 << RINGS - 1) - 1),
     "ring_shares": (np.float64, (RINGS,), 1e-9, 1),
@@ -40,8 +41,13 @@ _FORMS = {  # type, shape (a list of any length if empty), least and greatest va
     "turns": (np.float64, (GAPS, RINGS), 0, 1),
     "paths": (np.float64, (RINGS, RINGS), -50, 50),
     "pairing_odds": (np.float64, (1,), -50, 0),
+    "calibration": (np.float64, (_CALIBRATION_VALUES,), -1e12, 1e12),
 }
-_ABSENT_FROM_FORMAT_1 = {"default_places": [_NO_PLACE] * 2 * MOST_DEFAULT_PLACES, "sticks": [0, 0]}
+_ABSENT_FROM_FORMAT_1 = {
+    "default_places": [_NO_PLACE] * 2 * MOST_DEFAULT_PLACES,
+    "sticks": [0, 0],
+    "calibration": [0] * _CALIBRATION_VALUES,
+}
 _UNTAUGHT_ODDS = -8.0
 _ERROR_RINGS = 3  # beyond the coarse grain, that an unknown disagreement may reach
 
@@ -64,9 +70,11 @@ class Model:
     turns: Floats  # [gap, ring]: as ``steps``, from one side to the other
     paths: Floats  # [ring, ring of the distance to the other's path]: a log ratio
     pairing_odds: Floats  # one value: the log odds that two ids on the air are one mover
+    # Of a large population, as ``referee.py`` lays it out. Zeros until one has been decided.
+    calibration: Floats = field(default_factory=lambda: np.zeros(_CALIBRATION_VALUES))
 
     def to_arrays(self) -> Arrays:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Model":

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slim_stream.matching import decoys
-from slim_stream.matching.decoys import Contest
+from slim_stream.matching.decoys import Contest, Counted
 from slim_stream.matching.graph import Graph
 from slim_stream.methods.likelihood.features import Feature, agreement_in, weigh
 from slim_stream.tables.arrays import Floats, Ints, Mask
@@ -74,10 +74,10 @@ def plain_pairs(graph: Graph, table: Floats) -> Ints:
         return np.empty(0, np.int64)
     matches, decoy_leads = _contest(graph, weigh(Prior.by_agreement().means, table))
     least_lead = _LEAST_LEAD
-    if len(decoy_leads) >= _LEAST_DECOYS:
-        if decoys.separation(matches.leads, decoy_leads) < _LEAST_SEPARATION:
+    if decoy_leads.total >= _LEAST_DECOYS:
+        if decoys.separation(Counted.once(matches.leads), decoy_leads) < _LEAST_SEPARATION:
             return np.empty(0, np.int64)
-        least_lead = max(least_lead, float(np.quantile(decoy_leads, _DECOY_QUANTILE)))
+        least_lead = max(least_lead, float(np.quantile(decoy_leads.values, _DECOY_QUANTILE)))
     leading = matches.scores - matches.rivals.max(axis=0) >= least_lead
     return matches.edges[leading & close[matches.edges]]
 
@@ -87,17 +87,18 @@ def agreeing_pairs(graph: Graph, table: Floats) -> float:
     if not (probed := _is_probed(graph)).any():
         return 0.0
     matches, decoy_leads = _contest(graph, weigh(Prior.by_agreement().means, table) * probed)
-    if len(decoy_leads) < _LEAST_DECOYS:
+    leads = Counted.once(matches.leads)
+    if decoy_leads.total < _LEAST_DECOYS:
         return 0.0
-    if decoys.separation(matches.leads, decoy_leads) < 2 * _LEAST_SEPARATION:
+    if decoys.separation(leads, decoy_leads) < 2 * _LEAST_SEPARATION:
         return 0.0
-    return float(decoys.true_links_passing(matches.leads, decoy_leads)[0].max())
+    return float(decoys.true_links_passing(leads, decoy_leads)[0].max())
 
 
 def _is_probed(graph: Graph) -> Mask:
     return agreement_in(graph.sums).probes >= _LEAST_PROBES
 
 
-def _contest(graph: Graph, scores: Floats) -> tuple[Contest, Floats]:
+def _contest(graph: Graph, scores: Floats) -> tuple[Contest, Counted]:
     matches = Contest.of(graph, scores)
-    return matches, Contest.of(graph, decoys.without(scores, matches.edges)).leads
+    return matches, Counted.once(Contest.of(graph, decoys.without(scores, matches.edges)).leads)

@@ -7,11 +7,13 @@ import numpy as np
 from slim_stream.geo.cells import cell_distance_km
 from slim_stream.geo.records import Track
 from slim_stream.matching import threshold
+from slim_stream.matching.board import Board
 from slim_stream.matching.explanation import Terms
 from slim_stream.matching.graph import Decision, Graph
 from slim_stream.methods.frequencies import Bins
 from slim_stream.methods.interface import Comparisons, Work
-from slim_stream.methods.slim.similarity import UNIT, Similarity, length_norms
+from slim_stream.methods.slim.referee import SlimReferee
+from slim_stream.methods.slim.similarity import UNIT, Similarity, length_norms, mean_size
 from slim_stream.tables.arrays import Mask, Rows
 from slim_stream.tables.table import Ranges
 
@@ -37,10 +39,13 @@ class SlimScorer:
         norms *= length_norms(graph.right_sizes, self.length_weight)[graph.right]
         decision = threshold.decide(graph, graph.sums.ravel() / UNIT / norms, self.threshold)
         means = {
-            "left_mean": int(graph.left_sizes.sum()) / max(1, len(graph.left_sizes)),
-            "right_mean": int(graph.right_sizes.sum()) / max(1, len(graph.right_sizes)),
+            "left_mean": mean_size(graph.left_sizes),
+            "right_mean": mean_size(graph.right_sizes),
         }
         return replace(decision, parameters=means)
+
+    def referee(self, board: Board) -> SlimReferee:
+        return SlimReferee(board, self.threshold, self.length_weight)
 
     def explain(self, left: Track, right: Track, parameters: dict[str, float]) -> Terms:
         """A term for each window that both have."""

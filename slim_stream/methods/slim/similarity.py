@@ -97,9 +97,13 @@ class Similarity:
         return results
 
 
-def length_norms(sizes: Ints, b: float) -> Floats:
+def mean_size(sizes: Ints) -> float:
+    return max(1, int(sizes.sum())) / max(1, len(sizes))
+
+
+def length_norms(sizes: Ints, b: float, mean: float | None = None) -> Floats:
     """L(u) = (1 - b) + b |H_u| / mean |H|."""
-    return (1 - b) + b * sizes * (len(sizes) / max(1, int(sizes.sum())))
+    return (1 - b) + b * sizes / (mean or mean_size(sizes))
 
 
 @kernel

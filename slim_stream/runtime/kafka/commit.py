@@ -23,6 +23,7 @@ from slim_stream.tables.pages import Writes
 
 REPORT_KEY = b"report"
 TIMEOUT_S = 240
+_ENTRIES_AT_ONCE = 1000  # so that requests are answered meanwhile
 
 
 def link_entry(key: str, link: Link | None) -> tuple[bytes, bytes | None]:
@@ -87,7 +88,7 @@ class Committer:
             # 3. Send link changes, last so that an abort seldom leaves any, and the report.
             if outcome := effects.outcome:
                 last = await self._send(
-                    topics.links, 0, [link_entry(*each) for each in outcome.changes]
+                    topics.links, 0, (link_entry(*each) for each in outcome.changes)
                 )
                 report = codec.encode(
                     {
@@ -114,8 +115,9 @@ class Committer:
     ) -> RecordMetadata | None:
         """Wait for every delivery. Returns the last one's."""
         now_ms = int(time.time() * 1000)  # one for all: aiokafka reports a batch's first for each
-        sent = [
-            await self._producer.send(topic, value, key, partition, now_ms)
-            for key, value in entries
-        ]
-        return (await asyncio.gather(*sent))[-1] if sent else None
+        sent = []
+        for key, value in entries:
+            sent.append(await self._producer.send(topic, value, key, partition, now_ms))
+            if not len(sent) % _ENTRIES_AT_ONCE:
+                await asyncio.sleep(0)
+        return [await each for each in sent][-1] if sent else None

@@ -72,9 +72,12 @@ class Follower:
         }
         while True:
             self._links_read = await client.position(self._links)
-            for partition, messages in (await client.getmany(timeout_ms=1000)).items():
+            for partition, messages in (
+                await client.getmany(timeout_ms=1000, max_records=2000)
+            ).items():
                 for message in messages:
                     handlers[partition](message)
+            await asyncio.sleep(0)
 
     async def ask(self, shard: int, question: codec.Body) -> Any:
         if local := self._answer(shard, question):

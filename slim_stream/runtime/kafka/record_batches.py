@@ -7,6 +7,7 @@ The layout is that of https://kafka.apache.org/documentation/#recordbatch.
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 from aiokafka import codec
@@ -45,21 +46,18 @@ class Fetched:
     def unpack(self) -> tuple[Packed, int]:
         """The committed messages from the offset on, and the offset to fetch next."""
         batches = list(self._batches())
-        if batches and _START.unpack_from(batches[0])[-1] < 2:
-            packed, next_offset = _from_before_kafka_0_11(batches[0])
+        if old := list(takewhile(lambda batch: _START.unpack_from(batch)[-1] < 2, batches)):
+            packed, next_offset = _from_before_kafka_0_11(b"".join(old))
         else:
             packed, next_offset = self._committed(batches)
         return packed[packed.places.offset >= self.offset], max(self.offset, next_offset)
 
     def _batches(self) -> Iterator[memoryview]:
-        """The last may be cut short. Those of an old version are joined, and end the list."""
+        """The last may be cut short."""
         data, at = memoryview(self.data), 0
         while at + _START.size <= len(data):
-            _, length, version = _START.unpack_from(data, at)
-            if at + _LENGTH_ENDS + length > len(data) or (version < 2 and at):
-                return
-            if version < 2:
-                yield data
+            _, length, _ = _START.unpack_from(data, at)
+            if at + _LENGTH_ENDS + length > len(data):
                 return
             yield data[at : (at := at + _LENGTH_ENDS + length)]
 
@@ -90,9 +88,9 @@ class Fetched:
         return Packed(data, places), next_offset
 
 
-def _from_before_kafka_0_11(data: memoryview) -> tuple[Packed, int]:
-    batches, messages = MemoryRecords(bytes(data)), []
-    while batches.has_next() and (batch := batches.next_batch()).producer_id is None:
+def _from_before_kafka_0_11(data: bytes) -> tuple[Packed, int]:
+    batches, messages = MemoryRecords(data), []
+    while batch := batches.next_batch():
         if not batch.validate_crc():
             raise CorruptRecordException
         messages += [(each.offset, each.timestamp or -1, each.key, each.value) for each in batch]

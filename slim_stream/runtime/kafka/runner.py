@@ -196,10 +196,11 @@ class ShardRunner:
             return None
         report = shard.matcher.report
         try:
-            input_waits = extents.can_advance(report, await self._shared.inputs.extents())
+            every = await self._shared.inputs.extents()
         except KafkaError:
             return None  # the next tick asks again
-        return self._pacer.next_round(report, input_waits, time.monotonic())
+        waits, end = extents.can_advance(report, every), sum(extent.stable for extent in every)
+        return self._pacer.next_round(report, waits, end, time.monotonic())
 
     async def _start_round(self, paused: bool) -> None:
         assert self.shard
