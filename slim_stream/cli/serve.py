@@ -1,6 +1,7 @@
 """``slim-stream serve``."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import os
@@ -8,6 +9,7 @@ import signal
 import socket
 import sys
 import time
+from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
 
 import click
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_M_ARENA_MAX = -8
 _RESTARTS = "_SLIM_STREAM_RESTARTS"  # in quick succession; set across an exec
 
 
@@ -43,6 +46,8 @@ def serve(settings: Settings) -> None:
     from slim_stream.web.server import bind
 
     listener = bind(settings)
+    with suppress(AttributeError):  # in glibc, each thread's own heap would keep what it has freed
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     logs.configure(settings)
     # Not asyncio.run: it would wait for every task of Faust's, and some outlive a dead broker.
     asyncio.new_event_loop().run_until_complete(_serve(settings, listener))

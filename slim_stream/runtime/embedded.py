@@ -20,7 +20,15 @@ from slim_stream.messages import EntityView, Receipt, Status
 from slim_stream.runtime import requests
 from slim_stream.runtime.engine import Engine
 from slim_stream.runtime.feed import LinkFeed
-from slim_stream.runtime.folder import Folder, open_database, scrub, scrub_if_behind, write
+from slim_stream.runtime.folder import (
+    Folder,
+    commit,
+    drop_early_blocks,
+    open_database,
+    scrub,
+    scrub_if_behind,
+    write,
+)
 from slim_stream.runtime.pacing import ROUND_RECORDS, SYNC_POLL_S, Pacer
 from slim_stream.runtime.posting import Admission, Posted, erasure_message
 from slim_stream.runtime.requests import Requests
@@ -138,13 +146,14 @@ class EmbeddedService:
 
     async def _write(self, database: rocksdict.Rdict, writes: Writes) -> None:
         try:
-            await asyncio.to_thread(write, database, writes, sync=True)
+            await asyncio.to_thread(commit, database, writes, sync=True)
         except Exception as error:  # rocksdict raises nothing narrower
             if "No space left" in str(error) or "quota" in str(error):
                 raise self._folder.full() from None
             raise
 
     async def _load(self) -> None:
+        drop_early_blocks(self._database)
         shard = await self._engine.open_shard(self._database.get, 0, 1)
         assert shard.matcher
         assert self._folder.stamp

@@ -16,6 +16,7 @@ from slim_stream.settings import SIDES, Settings
 from slim_stream.stages.arrivals import Arrivals
 from slim_stream.stages.match import Outcome
 from slim_stream.stages.messages import Stage
+from slim_stream.stages.report import Report
 from slim_stream.stages.shard import Effects, Shard
 from slim_stream.tables.compiled import in_parallel
 from slim_stream.tables.pages import BlockCache, Pages, Read
@@ -91,7 +92,7 @@ class Engine:
         shard.state.work.clear()
         self._meter_state(shard.state.shard, shard)
         if outcome:
-            self._log_migration(outcome.report.rebuilt)
+            self._log_migration(outcome.report)
             self.meters.work["rounds"] += 1
             self.meters.link_changes.update(outcome.kinds)
             for arrived, count in outcome.arrival_times:
@@ -118,12 +119,16 @@ class Engine:
     def close(self) -> None:
         self._thread.shutdown()
 
-    def _log_migration(self, rebuilt: float | None) -> None:
-        if rebuilt is not None:
-            log.info("migrating the state: %.0f%% of the records rebuilt", 100 * rebuilt)
+    def _log_migration(self, report: Report) -> None:
+        if report.rebuilt is not None:
+            log.info(
+                "%s: %.0f%% rebuilt",
+                "migrating the state" if report.matchings else "loading",
+                100 * report.rebuilt,
+            )
         elif self._migrating:
             log.info("migrated the state")
-        self._migrating = rebuilt is not None
+        self._migrating = report.rebuilt is not None and report.matchings > 0
 
     def _meter_state(self, number: int, shard: Shard | None) -> None:
         self._stored.pop(number, None)

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import shutil
+import time
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ from slim_stream.errors import DiskFullError, SlimError
 from slim_stream.settings import Settings
 from slim_stream.stages.stamp import check_stamp
 from slim_stream.tables import codec
-from slim_stream.tables.pages import Writes
+from slim_stream.tables.pages import Writes, new_blocks
 
 RESERVE_BYTES = 32 << 20  # intake stops with this much room left, so that rounds can still end
-_SCRUBBED = b"scrubbed"  # of this copy alone: it is in no changelog
+_SCRUBBED, _EARLY = b"scrubbed", b"early"  # of this copy alone: they are in no changelog
+_BLOCKS_AT_ONCE = 32
 
 
 class Folder:
@@ -95,6 +97,30 @@ def write(database: rocksdict.Rdict, writes: Writes, sync: bool) -> None:
             batch.put(key, value)
     options.sync = sync
     database.write(batch, options)
+
+
+def commit(database: rocksdict.Rdict, writes: Writes, sync: bool) -> None:
+    """A shard's writes, as good as all or nothing.
+
+    rocksdict holds the GIL while it writes, so many new blocks go first, a few at a time.
+    """
+    blocks = list(new_blocks(writes).items())
+    if len(blocks) > _BLOCKS_AT_ONCE:
+        write(database, {_EARLY: b"\n".join(key for key, _ in blocks)}, sync=False)
+        for start in range(0, len(blocks), _BLOCKS_AT_ONCE):
+            write(database, dict(blocks[start : start + _BLOCKS_AT_ONCE]), sync=False)
+            if sync:
+                database.flush_wal(True)
+            time.sleep(0)
+        early = dict(blocks)
+        writes = {key: data for key, data in writes.items() if key not in early} | {_EARLY: None}
+    write(database, writes, sync)
+
+
+def drop_early_blocks(database: rocksdict.Rdict) -> None:
+    """Those of a commit that was cut short, which no erasure would find."""
+    if keys := database.get(_EARLY):
+        write(database, dict.fromkeys([*keys.split(), _EARLY]), sync=True)
 
 
 def is_behind(database: rocksdict.Rdict, forgettings: int) -> bool:

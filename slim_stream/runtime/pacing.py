@@ -5,13 +5,8 @@ import math
 from slim_stream.settings import Settings
 from slim_stream.stages.report import Report
 
-ROUND_RECORDS = 1_000_000
+ROUND_RECORDS = 1_000_000  # the most that one round takes in, which bounds memory
 SYNC_POLL_S = 0.05
-
-
-def round_records(held: int) -> int:
-    """The most that one round takes in, which bounds its memory."""
-    return max(ROUND_RECORDS, held // 4)
 
 
 class Pacer:

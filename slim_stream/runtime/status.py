@@ -61,7 +61,10 @@ def status_of(
 
 
 def _operating_notices(report: Report, settings: Settings) -> Iterator[Notice]:
-    if report.migrating:
+    if report.migrating and not report.matchings:
+        message = "the topics' backlog is being loaded; the first links follow when that ends"
+        yield Notice(code="loading", message=message)
+    elif report.migrating:
         message = (
             f"the state is being migrated to a newer format, and {report.rebuilt or 0:.0%} is "
             "rebuilt; until that ends the links stand as they were, and input waits"

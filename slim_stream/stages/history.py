@@ -16,6 +16,7 @@ from slim_stream.stages.messages import (
     RosterChanges,
     ShardTotals,
     TrackChanges,
+    Voters,
 )
 from slim_stream.stages.rebucketing import Rebucket, Rebuilt
 from slim_stream.stages.routing import MATCHER, routed
@@ -33,44 +34,65 @@ def update_histories(
     state: State, inbox: Inbox, outbox: Outbox, builder: HistoryBuilder, rebucket: Rebucket
 ) -> None:
     # 1. Store the new records.
-    rebuilding, banding = inbox.orders.migration in ("reset", "rebuild"), builder.banding
-    if rebuilding:
+    phase = inbox.orders.migration
+    is_stored = phase in ("reset", "rebuild", "rank")
+    if is_stored:
         changes = migration.next_slice(state)
     else:
-        horizon_moved = expiry.move_horizon(state, inbox, banding.window_ms)
+        horizon_moved = expiry.move_horizon(state, inbox, builder.banding.window_ms)
         changes = keep_records(state, inbox.read(NewInput), horizon_moved)
     changed = changes.added.merge(changes.removed)
     known = state.entities.at(Keys(first=changed.firsts()))
-    keys = known.entity
+    keys, sizes = known.entity, known.track_size
     gained = changes.added.counts_of(keys) - changes.removed.counts_of(keys)
     touched = Touched(keys, known.records, known.records + gained)
 
-    # 2. Rebuild the subtrees that they lie in (paper section 2.3).
-    queries = _changed_queries(changed, touched, banding)
-    records = state.records.select(queries.of(keys[touched.takes_part]).finer(banding.query_ms))
-    histories = builder.build(records, state.work)
+    # 2. Derive tracks and buckets from them.
+    if phase == "load":
+        _count_records(state, touched, sizes)
+    else:
+        rebuilt, gained_rows = _rebuild_tracks(state, builder, touched, changes, changed, outbox)
+        _count_records(state, touched, sizes := sizes + gained_rows)
+        moves = rebucket(state, rebuilt, outbox)  # paper section 4
+        outbox.send_each(map(MembershipChanges, routed(moves, moves.touched.bucket, state.shards)))
+    if phase == "rank":
+        outbox.send(state.shard, Voters(migration.next_voters(state)))
 
-    # 3. Pass on the rows of each track that differ. The scoring stage stores them, since it needs
-    #    the old rows to subtract.
-    stored = state.tracks.select(queries.finer(banding.query_ms // state.method.tick_ms))
-    old, new = type(histories.track).narrowing(stored), histories.track
-    _send_track(state, Delta.between(old, new), outbox)
-    sizes = known.track_size + new.counts_of(keys) - old.counts_of(keys)
-    entities = Entities(entity=keys, records=touched.records_after, track_size=sizes)
-    state.entities.apply(Delta.marking(entities, touched.records_after > 0))
-
-    # 4. Leave and join buckets (paper section 4).
-    moves = rebucket(
-        state, Rebuilt(builder, touched, changes, queries, histories.signatures), outbox
-    )
-    outbox.send_each(map(MembershipChanges, routed(moves, moves.touched.bucket, state.shards)))
-
-    # 5. Tell every shard the totals, and the matcher who takes part.
+    # 3. Tell every shard the totals, and the matcher who takes part.
     counts = _count(state, touched, len(changed), changes)
     outbox.broadcast(ShardTotals(counts, changes.erased, changes.expired))
     outbox.send(MATCHER, _roster_changes(state, touched, known.track_size, sizes))
-    joined = [] if rebuilding else keys[touched.flipped & touched.takes_part].tolist()
+    joined = [] if is_stored else keys[touched.flipped & touched.takes_part].tolist()
     outbox.send(MATCHER, Admitted({key: changes.ids[key] for key in joined}, changes.dropped))
+
+
+def _rebuild_tracks(
+    state: State,
+    builder: HistoryBuilder,
+    touched: Touched,
+    changes: RecordChanges,
+    changed: Records,
+    outbox: Outbox,
+) -> tuple[Rebuilt, Ints]:
+    """Rebuild the subtrees that changed records lie in (paper section 2.3).
+
+    The rows of each track that differ are passed on. The scoring stage stores them, since it needs
+    the old rows to subtract. Also returns by how many rows each track grew.
+    """
+    keys, query_ms = touched.keys, builder.banding.query_ms
+    queries = _changed_queries(changed, touched, builder.banding)
+    records = state.records.select(queries.of(keys[touched.takes_part]).finer(query_ms))
+    histories = builder.build(records, state.work)
+    stored = state.tracks.select(queries.finer(query_ms // state.method.tick_ms))
+    old, new = type(histories.track).narrowing(stored), histories.track
+    _send_track(state, Delta.between(old, new), outbox)
+    rebuilt = Rebuilt(builder, touched, changes, queries, histories.signatures)
+    return rebuilt, new.counts_of(keys) - old.counts_of(keys)
+
+
+def _count_records(state: State, touched: Touched, sizes: Ints) -> None:
+    entities = Entities(entity=touched.keys, records=touched.records_after, track_size=sizes)
+    state.entities.apply(Delta.marking(entities, touched.records_after > 0))
 
 
 def _changed_queries(changed: Records, touched: Touched, banding: Banding) -> Ranges:
@@ -91,7 +113,9 @@ def _send_track(state: State, delta: Delta[Track], outbox: Outbox) -> None:
 def _roster_changes(state: State, touched: Touched, old_sizes: Ints, sizes: Ints) -> RosterChanges:
     roster = Delta.marking(TrackSizes(entity=touched.keys, size=sizes), touched.takes_part)
     changed = touched.flipped | (sizes != old_sizes)
-    return RosterChanges(roster[changed], rebuilt=state.head.rebuild_from is None)
+    head, entities = state.head, sum(state.head.entities)
+    ranked = min(1.0, head.ranked / entities) if entities else 1.0
+    return RosterChanges(roster[changed], head.rebuild_from is None, ranked)
 
 
 def _count(state: State, touched: Touched, changed: int, changes: RecordChanges) -> Counts:

@@ -7,7 +7,7 @@ import numpy as np
 
 from slim_stream.messages import Link
 from slim_stream.settings import LinkageSettings
-from slim_stream.stages import messages, names
+from slim_stream.stages import messages, migration, names
 from slim_stream.stages.inbox import Inbox
 from slim_stream.stages.publishing import Published
 from slim_stream.stages.report import Report, changeable_settings
@@ -61,24 +61,26 @@ class Matcher:
         report.count_input(read, admitted, now)
         self._name({key: entity for each in admitted for key, entity in each.ids.items()})
         if phase == "salvage":
-            return self._hold(report, 0)
+            return self._hold(report, "reset", 0)
 
         rosters, totals = inbox.read(messages.RosterChanges), Totals.of(inbox)
+        report.forgot = totals.expired or len(totals.erased) > 0
+        if phase == "load":
+            report.records, report.entities = totals.records, totals.entities
+            return self._hold(report, *migration.progress(inbox, report))
         roster = Delta.combined(each.roster for each in rosters)
         state.roster.apply(roster)
         candidates, gone = self._linker.absorb(inbox), roster.deleted_rows().entity
-        if phase in ("reset", "rebuild"):
-            share = min(0.99, sum(totals.records) / max(1, sum(report.records)))
-            return self._hold(report, 1 if all(each.rebuilt for each in rosters) else share)
+        if samples := [each.sample for each in inbox.read(messages.Sampled)]:
+            report.data_notices = state.method.notices(samples)
+        if phase and phase != "publish":
+            return self._hold(report, *migration.progress(inbox, report))
         if phase == "publish":
             gone = np.setdiff1d(np.fromiter(state.ids, np.int64), state.roster.scan().entity)
 
         report.records, report.entities = totals.records, totals.entities
-        report.forgot = totals.expired or len(totals.erased) > 0
         report.watermark_ms, report.candidates = state.head.watermark_ms, candidates
         report.hot_buckets = sum(each.count for each in inbox.read(messages.HotBuckets))
-        if samples := [each.sample for each in inbox.read(messages.Sampled)]:
-            report.data_notices = state.method.notices(samples)
         arrival_times = [time for each in read for time in each.times]
         outcome = self._publish(report, totals.paused, now, arrival_times)
         self._unname(gone)  # their names were needed to retract their links
@@ -123,16 +125,16 @@ class Matcher:
         afresh = report.migrating or report.changeable_settings != self._changeable
         report.matchings += 1
         published = self._linker.publish(report, exact, afresh)
-        report.format, report.rebuilt = codec.FORMAT, None
+        report.format, report.rebuilt, report.phase = codec.FORMAT, None, None
         report.exact, report.matched_at = exact and self._candidates_are_current, now
         report.changeable_settings = self._changeable
         report.link_position += len(published.changes)
         self._store(report)
         return Outcome(published.changes, published.kinds, report, arrival_times)
 
-    def _hold(self, report: Report, rebuilt: float) -> Outcome:
+    def _hold(self, report: Report, phase: messages.Phase, rebuilt: float) -> Outcome:
         """End a round of a migration, with the links as they stand."""
-        report.rebuilt, report.backlog, report.forgot = rebuilt, True, False
+        report.phase, report.rebuilt, report.backlog = phase, rebuilt, True
         self._store(report)
         return Outcome([], {}, report, [])
 

@@ -45,7 +45,7 @@ class Message(Struct, frozen=True):
 
 
 # The rounds of a migration, in order. ``migration.py`` says what each does.
-Phase = Literal["salvage", "reset", "rebuild", "publish"]
+Phase = Literal["load", "salvage", "reset", "rebuild", "rank", "publish"]
 Refused = tuple[float, Side, str, str, int]  # when, side, reason, detail, count
 Hinted = tuple[Side, str, str, str]  # side, code, message, the settings that it is about
 Dropped = tuple[Side, str, int]  # valid records that were not kept: side, reason, count
@@ -59,7 +59,12 @@ class Orders(Struct, frozen=True):
 
     @property
     def takes_input(self) -> bool:
-        return not self.paused and self.migration is None
+        return not self.paused and self.migration in (None, "load")
+
+    @property
+    def is_rebuilding(self) -> bool:
+        """Not every entity has its buckets yet, so it is too soon to nominate or to learn."""
+        return self.migration in ("reset", "rebuild")
 
 
 class RoundStart(Message, frozen=True):
@@ -149,12 +154,20 @@ class StintChanges(Message, frozen=True):
     hours: Ranges
 
 
+class Voters(Message, frozen=True):
+    """To the sender's own ranking stage, in a migration: who is to nominate."""
+
+    SENT_BY = Stage.HISTORY
+    voters: Ints
+
+
 class RosterChanges(Message, frozen=True):
     """To the matcher: entities that began or ceased to take part, or whose track grew or shrank."""
 
     SENT_BY = Stage.HISTORY
     roster: Delta[TrackSizes]
     rebuilt: bool  # no migration has records left here
+    ranked: float  # the share of the entities here that it has had nominate
 
 
 class Admitted(Message, frozen=True):

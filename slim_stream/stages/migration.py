@@ -1,37 +1,61 @@
-"""From an older format to this one: all that is derived is rebuilt from the stored records.
+"""Building all that is derived from the stored records, in time and memory that grow evenly.
 
-A migration is a run of rounds, so it is as safe against crashes and shard moves as any other work.
-They take no input and, but for the last, publish nothing.
+It serves a migration from an older format, and a new service whose topics are full: taken in the
+order of time, each round of those would redo most of the last one's work. It is a run of rounds, so
+it is as safe against crashes and shard moves as any other work. Only the last publishes anything.
 
-    salvage   only if the older release stopped in mid-round: keep that round's records, erasures
-              and ids, and skip its other work
+    load      for a new service: store the waiting input, and derive nothing
+    salvage   if an older release stopped in mid-round: keep that round's records, erasures and ids
     reset     drop the derived tables, then go on as ``rebuild``
-    rebuild   treat the next slice of the stored records as new
-    publish   learn and score afresh, and publish what differs from the links that stood
+    rebuild   treat the next slice of the stored entities as new, as far as their buckets
+    rank      let the next slice nominate, and score those pairs
+    publish   publish what differs from the links that stood
 
 So a new format needs code only where it changes a table in ``State.SOURCES``, the intake messages
 or an embedded service's waiting requests. That code is in ``format_1.py`` and its like.
 """
 
-from slim_stream.geo.records import Records
+import numpy as np
+
+from slim_stream.geo.records import MIN_RECORDS, Records
 from slim_stream.stages import expiry, format_1
 from slim_stream.stages.inbox import Inbox, Outbox
 from slim_stream.stages.keeping import RecordChanges, keep_records
-from slim_stream.stages.messages import Admitted, NewInput, Phase
+from slim_stream.stages.messages import Admitted, InputRead, NewInput, Phase, RosterChanges
 from slim_stream.stages.report import Report
 from slim_stream.stages.routing import MATCHER
 from slim_stream.stages.state import Head, State
+from slim_stream.stages.totals import Totals
 from slim_stream.tables import codec
+from slim_stream.tables.arrays import Ints
 
-ROUND_RECORDS = 1_000_000  # rebuilt in a round, by all shards together
+# A round's slice, for all shards together.
+ROUND_RECORDS = 8_000_000
+ROUND_VOTERS = 250_000
+_SHORT_RECORDS, _SHORT_COST = (
+    512,
+    4,
+)  # so many of an entity's records cost this much more, in buckets
+_BUILT_SHARE = 0.6  # of the work, once the last slice is rebuilt
 
 
-def next_phase(state: State, report: Report) -> Phase | None:
+def next_phase(state: State, report: Report, is_far_behind: bool) -> Phase | None:
     if state.is_outdated:
         return "reset"
-    if report.rebuilt is None:
-        return None
-    return "rebuild" if report.rebuilt < 1 else "publish"
+    return report.phase or ("load" if is_far_behind and not report.matchings else None)
+
+
+def progress(inbox: Inbox, report: Report) -> tuple[Phase, float]:
+    """After a round: the next phase, and about what share of the work is done."""
+    phase, rosters = inbox.orders.migration, inbox.read(RosterChanges)
+    if phase == "load":
+        is_read = not any(each.backlog for each in inbox.read(InputRead))
+        return "reset" if is_read else "load", 0
+    if not all(each.rebuilt for each in rosters):
+        share = sum(Totals.of(inbox).records) / max(1, sum(report.records))
+        return "rebuild", _BUILT_SHARE * min(1, share)
+    ranked = min(each.ranked for each in rosters) if phase == "rank" else 0
+    return "publish" if ranked == 1 else "rank", _BUILT_SHARE + (1 - _BUILT_SHARE) * ranked
 
 
 def salvage(state: State, inbox: Inbox, outbox: Outbox, window_ms: int) -> None:
@@ -60,4 +84,18 @@ def next_slice(state: State) -> RecordChanges:
     if head.rebuild_from is not None:
         size = max(1, ROUND_RECORDS // state.shards)
         records, head.rebuild_from = state.records.slice_from(head.rebuild_from, size)
+        entities = records.groups(by=Records.entity)
+        costs = entities.sizes + _SHORT_COST * np.minimum(entities.sizes, _SHORT_RECORDS)
+        if len(later := entities.start[1:][costs.cumsum()[:-1] >= size]):
+            records, head.rebuild_from = records[: later[0]], int(records.entity[later[0]])
     return RecordChanges(added=records)
+
+
+def next_voters(state: State) -> Ints:
+    entities, head = state.entities.scan(), state.head
+    voters = entities.entity[entities.records >= MIN_RECORDS]
+    first, head.ranked = (
+        head.ranked,
+        min(len(voters), head.ranked + 1 + ROUND_VOTERS // state.shards),
+    )
+    return voters[first : head.ranked]

@@ -69,9 +69,7 @@ class Enquiry:
         """None if no record of it is held."""
         found = await self._ask(MATCHER, msgspec.to_builtins(_HowDoesItStand(self._key, at_ms)))
         if found is None:
-            raise UnavailableError(
-                "the state is being migrated; ask again once the status is settled"
-            )
+            raise UnavailableError("the state is being built; ask again once the status is settled")
         if timed:
             return await self._timed_view(msgspec.convert(found, TimedStanding))
         return await self._fixed_view(msgspec.convert(found, Standing))

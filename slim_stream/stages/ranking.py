@@ -7,7 +7,13 @@ from slim_stream.candidates.buckets import Buckets
 from slim_stream.candidates.nomination import Partners, nominate
 from slim_stream.geo.records import LEFT, RIGHT, side_of
 from slim_stream.stages.inbox import Inbox, Outbox
-from slim_stream.stages.messages import BucketChanges, NewModel, NominationChanges, Observations
+from slim_stream.stages.messages import (
+    BucketChanges,
+    NewModel,
+    NominationChanges,
+    Observations,
+    Voters,
+)
 from slim_stream.stages.routing import routed, shard_of
 from slim_stream.stages.state import State
 from slim_stream.stages.tables import Nominations
@@ -17,8 +23,10 @@ from slim_stream.tables.delta import Delta
 
 def rank_partners(state: State, inbox: Inbox, outbox: Outbox) -> None:
     delta = Delta.combined(each.neighbours for each in inbox.read(BucketChanges))
-    voters = _stirred(state.neighbours.of(delta.firsts()), delta)
-    voters = voters[shard_of(voters, state.shards) == state.shard]
+    voters = union(*(each.voters for each in inbox.read(Voters)))
+    if not inbox.orders.is_rebuilding:
+        stirred = _stirred(state.neighbours.of(delta.firsts()), delta)
+        voters = union(voters, stirred[shard_of(stirred, state.shards) == state.shard])
     state.neighbours.apply(delta)
 
     if 2 * len(voters) > sum(state.head.entities):  # in a close-knit fleet: looking up costs more

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from slim_stream.messages import Matching, Notice, Refusal
 from slim_stream.reading.messages import DETAILS
 from slim_stream.settings import SIDES, LinkageSettings, Side
-from slim_stream.stages.messages import Admitted, InputRead
+from slim_stream.stages.messages import Admitted, InputRead, Phase
 from slim_stream.tables import codec
 from slim_stream.tables.pages import Pages
 
@@ -30,7 +30,8 @@ class Report(BaseModel):
     """Pairs of numbers are (left, right)."""
 
     format: int = 1  # of the state that gave the links; format 1 did not say
-    rebuilt: float | None = None  # in a migration: the share of the records that is done
+    rebuilt: float | None = None  # in a migration: the share that is done
+    phase: Phase | None = None  # and what its next round does
     matchings: int = 0  # so far; a link's version is that of the matching that published it
     exact: bool = True  # nothing is held back: the links are those of the batch
     backlog: bool = False

@@ -113,14 +113,17 @@ class Shard:
     def wants_input(self) -> bool:
         return self.ready() == Stage.INTAKE and self._inboxes[self._next()[0]].orders.takes_input
 
-    def start_round(self, paused: bool, now: float) -> Effects:
+    def start_round(self, paused: bool, now: float, is_far_behind: bool = False) -> Effects:
         """For the matcher, between rounds. Most pauses it can close without the other shards."""
         assert self.matcher
-        head, phase = self.state.head, migration.next_phase(self.state, self.matcher.report)
+        head, phase = (
+            self.state.head,
+            migration.next_phase(self.state, self.matcher.report, is_far_behind),
+        )
         if paused and not phase and self.matcher.can_close_alone():
             return Effects(head.round, Stage.MATCH, outcome=self.matcher.close(now))
         # A changed retention is the way back from a watermark that wrong clocks have set.
-        retention_s = self._retention_s if phase in (None, "publish") else head.retention_s
+        retention_s = self._retention_s if phase in (None, "load", "publish") else head.retention_s
         limit_ms = min(int(now * 1000), head.watermark_ms or int(now * 1000))
         orders = Orders(
             paused=phase == "publish" if phase else paused,
@@ -144,14 +147,16 @@ class Shard:
         elif stage == Stage.MATCH:
             assert self.matcher
             outcome = self.matcher.match(inbox, now)
-        elif orders.migration != "salvage":
+        elif orders.migration != "salvage" and (
+            orders.migration != "load" or stage == Stage.HISTORY
+        ):
             self._stages[stage](state, inbox, outbox)
         elif stage == Stage.HISTORY:
             migration.salvage(state, inbox, outbox, self._window_ms)
         if stage == self._last_stage:
             if orders.migration != "salvage":
                 totals = Totals.of(inbox)
-                state.tidy(totals.erased, totals.expired or totals.ends_migration)
+                state.tidy(totals.erased, totals.expired, orders.migration == "publish")
             del self._inboxes[number]
         return self._finish(number, stage, outbox, outcome)
 

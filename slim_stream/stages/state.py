@@ -39,6 +39,7 @@ class Head(msgspec.Struct):
     topic_ids: dict[str, str] = {}  # likewise
     forgettings: int = 0  # rounds after which a copy of the store must give up its old values
     rebuild_from: int | None = None  # in a migration: the next entity key
+    ranked: int = 0  # and then how many entities have nominated
     witnesses: list[list[int]] = []
     watermark_ms: int | None = None
     retention_s: float | None = 0  # in force; 0 until a round has said
@@ -141,11 +142,11 @@ class State:
             self.model = None
             self.pages.put("model", None)
 
-    def tidy(self, erased: Ints, expired: bool) -> None:
+    def tidy(self, erased: Ints, expired: bool, rebuilt: bool) -> None:
         """Deleted rows linger in older runs: get rid of those that must not."""
-        self.head.forgettings += expired or len(erased) > 0
+        self.head.forgettings += expired or rebuilt or len(erased) > 0
         for table in self._parts:
-            if expired:
+            if expired or (rebuilt and table.name in self.SOURCES):
                 table.compact()
             elif len(erased):
                 table.purge(erased)

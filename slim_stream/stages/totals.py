@@ -33,7 +33,7 @@ class Totals:
     erased: Ints
     expired: bool
     paused: bool  # no input for an interval: make everything exact
-    ends_migration: bool  # keep nothing that was learned or left behind on the way
+    is_rebuilding: bool
 
     @classmethod
     def of(cls, inbox: Inbox) -> "Totals":
@@ -48,7 +48,7 @@ class Totals:
             erased=union(*(each.erased for each in shards)),
             expired=any(each.expired for each in shards),
             paused=orders.paused,
-            ends_migration=orders.migration == "publish",
+            is_rebuilding=orders.is_rebuilding,
         )
 
 
@@ -61,10 +61,12 @@ class Renewal:
 def renew(state: State, totals: Totals) -> Renewal:
     head = state.head
     head.changes_since_sample += totals.changes
+    if totals.is_rebuilding:
+        return Renewal(sample=False, rescore=False)
     sample = _sample_is_stale(state, totals.entities, totals.paused)
     if _waits_for_doubling(state):
         sample = min(totals.records_in_play) > 2 * head.sampled_smaller_side
-    sample |= totals.ends_migration or (state.learns and totals.removed > 0)  # a model knows places
+    sample |= state.learns and totals.removed > 0  # a model knows places
     if sample:
         head.sampled_records, head.changes_since_sample = sum(totals.records_in_play), 0
         head.sampled_entities = sum(totals.entities)

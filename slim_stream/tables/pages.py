@@ -16,6 +16,11 @@ PIECE_BYTES = 512 * 1024  # of a stored value or a message; Kafka's default limi
 _COUNT_BYTES = 2  # a named value starts with how many pieces it has
 
 
+def new_blocks(writes: Writes) -> Writes:
+    """The part of a commit that nothing stored refers to yet."""
+    return {key: data for key, data in writes.items() if data and key.startswith(b"block/")}
+
+
 class BlockCache:
     """The decoded blocks used last, shared by a worker's shards."""
 
@@ -47,7 +52,8 @@ class BlockCache:
 class Pages:
     """Named values, and numbered blocks of rows.
 
-    Block numbers are used again, so the keys of a changelog do not grow with its age.
+    Block numbers are used again, so the keys of a changelog do not grow with its age. A stored
+    block's number is free only after the commit that drops it, so new blocks can be written early.
     """
 
     def __init__(self, read: Read, cache: BlockCache) -> None:
@@ -56,6 +62,7 @@ class Pages:
         self._names: set[str] = set()  # of the values read so far
         self._slots: dict[str, Any] = self.get("slots") or {"next": 0, "free": []}
         self._slots_changed = False
+        self._dropped: list[int] = []
 
     def get(self, name: str) -> Any:
         self._names.add(name)
@@ -87,8 +94,9 @@ class Pages:
 
     def drop_block(self, slot: int) -> None:
         self._cache.drop((self._owner, slot))
-        self._writes[f"block/{slot}".encode()] = None
-        self._slots["free"].append(slot)
+        key = f"block/{slot}".encode()
+        (self._slots["free"] if key in self._writes else self._dropped).append(slot)
+        self._writes[key] = None
         self._slots_changed = True
 
     def unused_keys(self) -> list[bytes]:
@@ -101,6 +109,7 @@ class Pages:
     def take_writes(self) -> Writes:
         """The caller must store these atomically before the shard is used again."""
         if self._slots_changed:
+            self._slots["free"], self._dropped = self._slots["free"] + self._dropped, []
             self.put("slots", self._slots)
         writes, self._writes, self._slots_changed = self._writes, {}, False
         return writes

@@ -21,7 +21,7 @@ def migrate(cluster):
     shown = []
     while cluster.report.migrating:
         assert not cluster.changes
-        with pytest.raises(UnavailableError, match="migrated"):
+        with pytest.raises(UnavailableError, match="being built"):
             cluster.describe("left", "anyone")
         cluster.run_round()
         shown.append(cluster.report.rebuilt)

@@ -37,6 +37,7 @@ def simulate(seed):
         mock.patch.object(codec, "FORMAT", codec.FORMAT),  # an upgrade raises it
         mock.patch.object(stored, "BLOCK_BYTES", chance.choice([2048, stored.BLOCK_BYTES])),
         mock.patch.object(migration, "ROUND_RECORDS", chance.choice([60, 1000])),
+        mock.patch.object(migration, "ROUND_VOTERS", chance.choice([4, 1000])),
         mock.patch.multiple(population, **chance.choice([{"_STEP": population._STEP}, LARGE])),
     ):
         run = Run(chance)

@@ -41,6 +41,7 @@ class Sharded(Driver):
         super().__init__(run, shards)
         self.broker, self.lost = Broker(run.settings, run.chance), Counter()
         self.inboxes, self.committed = [[] for _ in range(shards)], [0] * shards
+        self.loads = run.happens("loaded backlogs", 0.5)
         self.alone = run.chance.choice([0, 0.5, 1])
         self.restart()
 
@@ -144,7 +145,7 @@ class Sharded(Driver):
             end = sum(extent.stable for extent in self.broker.listed())
             if (paused := owner.pacer.next_round(shard.matcher.report, waits, end, now_s)) is None:
                 return False
-            effects = shard.start_round(paused, now_s)
+            effects = shard.start_round(paused, now_s, self.loads)
             if self._at_rest() and self.run.happens("rounds on one worker", self.alone):
                 return self._run_together(effects)
         else:

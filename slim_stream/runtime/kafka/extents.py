@@ -83,6 +83,8 @@ def can_advance(report: Report, extents: list[Extent]) -> bool:
 
 def has_synced(report: Report, then: list[Extent], now: list[Extent], settings: Settings) -> bool:
     """Whether the links reflect all that the partitions held ``then``: exactly, if no more came."""
+    if report.migrating:
+        return False
     ends = {(extent.name, extent.topic_id): extent.end for extent in then}
     wanted = [min(each.end, ends.get((each.name, each.topic_id), 0)) for each in now]
     if any((each.offset_in(report) or 0) < end for each, end in zip(now, wanted, strict=True)):

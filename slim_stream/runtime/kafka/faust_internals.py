@@ -22,7 +22,7 @@ from faust.stores.rocksdb import Store
 from faust.tables.manager import TableManager
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer, Transport
 
-from slim_stream.runtime.folder import open_database, write
+from slim_stream.runtime.folder import commit, open_database
 from slim_stream.runtime.kafka.aiokafka_internals import ClusterClient
 from slim_stream.tables.pages import Writes
 
@@ -41,7 +41,7 @@ def last_taken(database: rocksdict.Rdict) -> tuple[int, int | None]:
 def take(database: rocksdict.Rdict, writes: Writes, offset: int, timestamp_ms: int) -> None:
     """Bring a copy up to the changelog message with this offset and timestamp."""
     last = {_OFFSET_KEY: b"%d" % offset, _TIMESTAMP_KEY: b"%d" % timestamp_ms}
-    write(database, writes | last, sync=False)
+    commit(database, writes | last, sync=False)
 
 
 class ShardStore(Store):

@@ -23,7 +23,7 @@ from slim_stream.runtime.kafka.ledger import Ledger
 from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.runtime.kafka.reader import Reader, Reading, Wanted
 from slim_stream.runtime.kafka.topics import Topics
-from slim_stream.runtime.pacing import Pacer, round_records
+from slim_stream.runtime.pacing import ROUND_RECORDS, Pacer
 from slim_stream.settings import Settings
 from slim_stream.stages.shard import Effects, Shard
 from slim_stream.tables import codec
@@ -57,6 +57,7 @@ class ShardRunner:
         self._wake, self._stopping, self._interrupted = asyncio.Event(), False, False
         self._trimming: asyncio.Task[None] | None = None
         self._trim_failed = self._links_in_doubt = False
+        self._is_far_behind = False  # at the matcher's last look
         self.shard: Shard | None = None  # once recovered
         self.idle = False  # recovered, and with no step to take
         self.moved_at = time.monotonic()
@@ -114,7 +115,7 @@ class ShardRunner:
         """Beside other workers."""
         async with self.opened() as shard:
             if shard:
-                await self.serve(self._start_round)
+                await self.serve(self._start_through_inbox)
 
     @asynccontextmanager
     async def opened(self) -> AsyncIterator[Shard | None]:
@@ -156,14 +157,19 @@ class ShardRunner:
     async def read(self, every: list[Extent]) -> Reading:
         """For the intake stage. Behind a backlog, the next round's input is read meanwhile."""
         assert self.shard
-        state, reader = self.shard.state, self._shared.reader
-        wanted = Wanted.by(self.shard, every, round_records(sum(state.head.records) * state.shards))
+        reader = self._shared.reader
+        wanted = Wanted.by(self.shard, every, ROUND_RECORDS)
         ahead, self._ahead = self._ahead, None
         reading = await (ahead or reader.read(wanted))
         if reading.arrivals.backlog and reading.arrivals.cursors and reading.offsets:
             wanted = replace(wanted, cursors=reading.arrivals.cursors, is_first_round=False)
             self._ahead = asyncio.create_task(reader.read(wanted))
         return reading
+
+    async def start_round(self, paused: bool) -> Effects:
+        assert self.shard
+        start = partial(self.shard.start_round, paused, time.time(), self._is_far_behind)
+        return await self._engine.run(start)
 
     def changes(self) -> Changes:
         assert self.shard
@@ -199,13 +205,13 @@ class ShardRunner:
             every = await self._shared.inputs.extents()
         except KafkaError:
             return None  # the next tick asks again
+        self._is_far_behind = extents.lag(report, every) > ROUND_RECORDS
         waits, end = extents.can_advance(report, every), sum(extent.stable for extent in every)
         return self._pacer.next_round(report, waits, end, time.monotonic())
 
-    async def _start_round(self, paused: bool) -> None:
+    async def _start_through_inbox(self, paused: bool) -> None:
         assert self.shard
-        effects = await self._engine.run(partial(self.shard.start_round, paused, time.time()))
-        await self._commit(self.shard, effects, Reading())
+        await self._commit(self.shard, await self.start_round(paused), Reading())
 
     async def _run_stage(self, shard: Shard) -> None:
         reading = Reading()

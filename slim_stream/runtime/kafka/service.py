@@ -109,8 +109,9 @@ class KafkaService:
         if not self._connected:
             return status_of(Report(), self.settings, 0, False, self.not_ready())
         report, current = self._follower.report, self._follower.current
-        await self._measure_lag(report)
-        current &= self._broker_answers and not self._shards.recovering
+        if not (is_busy := self._engine.is_busy and self._lag > 0):  # else the last figure will do
+            await self._measure_lag(report)
+        current &= self._broker_answers and not (is_busy or self._shards.recovering)
         status = status_of(report, self.settings, self._lag, current, self.not_ready())
         return status.model_copy(update={"warnings": status.warnings + self._notices.in_force()})
 

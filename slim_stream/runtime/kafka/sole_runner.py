@@ -1,7 +1,6 @@
 """A worker that has every shard runs each round in memory, and commits it as one transaction."""
 
 import asyncio
-import time
 from contextlib import AsyncExitStack
 from functools import partial
 
@@ -52,7 +51,7 @@ class SoleRunner:
 
     async def _run_round(self, paused: bool) -> None:
         engine, shards = self._engine, self._shards
-        effects = [await engine.run(partial(shards[MATCHER].start_round, paused, time.time()))]
+        effects = [await self._runners[MATCHER].start_round(paused)]
         ready, readings = hand_on(shards, effects), []
         if ready and shards[MATCHER].wants_input():
             with engine.watching("reading"):
