@@ -9,16 +9,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks import inputs
-from benchmarks.speed import batch, service, table
+from benchmarks.speed import batch, changes, service, table
 from tests.support.kafka import Kafka
-from tests.support.workers import Worker
+from tests.support.workers import Worker, run
 from tests.support.worlds import fleet, lines
 
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 
 
 def measurements(
-    cabs: inputs.Input, method: str, results: dict
+    cabs: inputs.Input, fleet_cabs: inputs.Input, method: str, results: dict
 ) -> dict[str, Callable[[service.Bench], dict]]:
     def latency(bench: service.Bench) -> dict:
         top_rate = (results.get("cabs") or service.ingest(bench, cabs))["rate"]
@@ -30,6 +30,12 @@ def measurements(
         "latency": latency,
         "last-percent": lambda bench: service.last_percent(bench, cabs),
         "same-hour": lambda bench: service.same_hour(bench, cabs),
+        "changes": changes.small_changes,
+        "single": lambda bench: changes.single_records(bench, fleet_cabs),
+        "quix": lambda bench: service.counting_with_quix(bench, cabs),
+        "million": lambda bench: service.scaling(
+            bench, inputs.check_ins(100_000), inputs.check_ins(1_000_000)
+        ),
         "link": lambda _: batch.against_polars(cabs, method),
         "growth": lambda _: batch.growth(
             inputs.check_ins(30_000), inputs.check_ins(300_000), method
@@ -45,6 +51,8 @@ def compile_kernels(folder: Path, method: str) -> None:
             worker.post("left", lines(world.left)[part])
             worker.post("right", lines(world.right)[part])
             worker.settle()
+    sides = inputs.check_ins(10_000).files  # for the kernels of a large population
+    assert not run("link", *sides, "--method", method).returncode
 
 
 def main() -> None:
@@ -67,14 +75,17 @@ def main() -> None:
     )
     options = parser.parse_args()
     cabs = inputs.cabs("cab-paper", options.scenarios)
+    fleet_cabs = inputs.cabs("cab-2000", options.scenarios)
     saved = inputs.OUT / f"speed-{cabs.name}.json"
     results = json.loads(saved.read_text()) if saved.exists() and options.only else {}
     for method in options.method:
         own = results.setdefault(method, {})
         with tempfile.TemporaryDirectory() as scratch, Kafka(Path(scratch) / "kafka") as kafka:
             compile_kernels(Path(scratch), method)
-            for name, measure in measurements(cabs, method, own).items():
-                if name in (options.only or names):
+            for name, measure in measurements(cabs, fleet_cabs, method, own).items():
+                if name in (options.only or names) and (
+                    method == "slim" or name not in table.SLIM_ONLY
+                ):
                     print(f"{method}: {name} ...", file=sys.stderr, flush=True)
                     own[name] = measure(service.Bench(kafka, Path(scratch), method))
                     saved.write_text(json.dumps(results, indent=1))

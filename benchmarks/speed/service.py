@@ -86,6 +86,23 @@ def ingest(bench: Bench, data: Input) -> dict:
     }
 
 
+def scaling(bench: Bench, small: Input, large: Input) -> dict:
+    found = {}
+    for label, data in (("small", small), ("large", large)):
+        name, worker = bench.service()
+        send(data.frames(), bench.kafka.address, name)
+        started = time.perf_counter()
+        with worker:
+            worker.settle(3600, pause=1)
+            found[f"{label}_s"], found[f"{label}_gib"] = (
+                time.perf_counter() - started,
+                peak_gib(worker),
+            )
+            found["state_gib"] = worker.metric("slim_state_bytes") / 2**30
+        print(worker.log, file=sys.stderr)
+    return found
+
+
 def _slowest_answer_until_settled(worker: Worker) -> float:
     times, deadline = [], time.monotonic() + 3600
     while time.monotonic() < deadline:

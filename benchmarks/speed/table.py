@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 METHODS = ("slim", "likelihood")
+SLIM_ONLY = ("quix", "million")
 
 
 def _ratio(ours: str, baseline: str, form: str = ".2f") -> Callable[[dict], str]:
@@ -14,6 +15,10 @@ def _growth(r: dict) -> str:
     return f"**{time:.1f}** ({r['large_s']:.0f} s), **{memory:.1f}** ({r['large_gib']:.1f} GiB)"
 
 
+def _single(r: dict) -> str:
+    return f"**{r['p95_s']:.2f} s** ({1000 * r['transaction_s']:.0f} ms)"
+
+
 def _comparisons(r: dict) -> str:
     return f"**{r['all'] / r['made']:,.0f}**, keeping {r['f1'] / r['all_f1']:.0%} of the F1"
 
@@ -23,7 +28,33 @@ _INGEST = _ratio("seconds", "bulk_read_s", ".1f")
 # Measurement, what it is, what it is set against, and its cell.
 ROWS: list[tuple[str, str, str, Callable[[dict], str]]] = [
     ("cabs", "cab-paper, full topic to settled", "reading it in bulk", _INGEST),
+    (
+        "quix",
+        "a Quix Streams application that only counts those records",
+        "",
+        lambda r: f"{r['seconds']:.0f} s",
+    ),
+    (
+        "cabs",
+        "the slowest `/healthz` or `/v1/status` meanwhile",
+        "",
+        lambda r: f"{r['slowest_answer_s']:.2f} s",
+    ),
     ("check-ins", "30,000 check-in entities a side, likewise", "the same", _INGEST),
+    ("million", "a million a side, likewise: time, memory", "100,000", _growth),
+    (
+        "changes",
+        "CPU for 100 records and a new entity, at 100,000 a side",
+        "10,000",
+        _ratio("large_cpu_s", "small_cpu_s"),
+    ),
+    ("changes", "link messages for that change", "", lambda r: f"{r['large_messages']:.0f}"),
+    (
+        "single",
+        "one record to the links of settled cab-2000, 95th percentile",
+        "one transaction",
+        _single,
+    ),
     (
         "latency",
         "record to published link at half the top rate, 95th percentile",
@@ -53,7 +84,7 @@ def ratios(results: dict[str, dict[str, dict]]) -> str:
     lines = [["what", "against", *(f"`{method}`" for method in METHODS)]]
     for key, *described, cell in ROWS:
         found = (results.get(method, {}).get(key) for method in METHODS)
-        lines.append([*described, *(cell(each) if each else "not run" for each in found)])
+        lines.append([*described, *(cell(each) if each else "" for each in found)])
     return markdown(lines)
 
 
