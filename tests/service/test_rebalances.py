@@ -25,6 +25,17 @@ async def fetch_during_a_rebalance(self, *arguments, fetch=Consumer._getmany, **
 Consumer._getmany = fetch_during_a_rebalance
 """
 
+# A worker that holds every shard has no use for the inbox. This one acts as if it had company.
+AMONG_OTHERS = """
+import asyncio
+from slim_stream.runtime.kafka.sole_runner import SoleRunner
+
+async def through_the_inbox(self):
+    await asyncio.gather(*(runner.run() for runner in self._runners))
+
+SoleRunner.run = through_the_inbox
+"""
+
 IMPATIENT = """
 import slim_stream.runtime.engine
 slim_stream.runtime.engine.STALL_S = 3
@@ -55,7 +66,8 @@ ShardRunner.unrecovered = property(unrecovered)
 def test_letters_dropped_before_the_first_commit_are_read_again(
     tmp_path, kafka, name, flags, world, expected
 ):
-    with Worker(tmp_path / "a", *flags, env=patched(tmp_path / "site", DROP_A_FETCH)) as worker:
+    env = patched(tmp_path / "site", AMONG_OTHERS + DROP_A_FETCH)
+    with Worker(tmp_path / "a", *flags, env=env) as worker:
         produce_world(kafka, name, world)
         worker.settle(60)
         assert "dropped a fetch" in worker.log
@@ -92,7 +104,8 @@ def test_waiting_for_another_workers_recovery_is_a_warning_and_no_stall(
 
 
 def test_a_worker_that_hears_nothing_from_its_inbox_is_not_live(tmp_path, kafka, flags, world):
-    with Worker(tmp_path / "a", *flags, env=patched(tmp_path / "site", IMPATIENT + DEAF)) as worker:
+    env = patched(tmp_path / "site", AMONG_OTHERS + IMPATIENT + DEAF)
+    with Worker(tmp_path / "a", *flags, env=env) as worker:
         worker.post("left", lines(world.left[:1]))
         until(lambda: worker.request("GET", "/healthz")[0] == 503, "liveness to fail", 60)
         assert b"inbox" in worker.request("GET", "/healthz")[2]

@@ -37,7 +37,7 @@ def test_long_snapshots_and_backlogs_arrive_whole(web):
     ids = [str(n) for n in range(1201)]
     web.on_loop(lambda: [web.service.feed.apply(n, id, link(id)) for n, id in enumerate(ids, 1)])
     with web.client.events() as stream:
-        assert lefts(next(stream)) == ids
+        assert lefts(next(stream)) == sorted(ids)
     with web.client.events("epoch-a-0") as stream:
         assert [next(stream).data["left"] for _ in ids] == ids
 

@@ -150,7 +150,7 @@ def test_terms_of_the_whole_pair_stand_apart_from_places_and_times():
 def test_a_sure_fit_outweighs_one_that_only_adds_faint_edges():
     def fit(weight, chances):
         doubt = (chances * (1 - chances)).sum()
-        return calibration.Calibration(np.array([weight]), np.zeros(1), chances.sum(), doubt)
+        return calibration.Calibration(np.array([weight]), 0, 0, chances.sum(), doubt)
 
     sure, hazy = np.ones(120), np.append(np.ones(120), np.full(1000, 0.02))
     assert calibration._blend(fit(1.0, sure), fit(0.0, hazy)).weights[0] > 0.9
