@@ -5,6 +5,10 @@ class SlimError(Exception):
     """A mistake in settings, input or environment. Its text is one line: cause, then remedy."""
 
 
+class ForbiddenError(SlimError):
+    """The token does not allow it."""
+
+
 class BusyError(SlimError):
     """Intake is full for now: send the same request again after ``retry_after_s``."""
 

@@ -1,12 +1,19 @@
 """What users send and receive, on Kafka and over HTTP. schemas/ is generated from these."""
 
+import json
 from datetime import datetime
-from typing import Literal
+from operator import not_
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
 from slim_stream.limits import MAX_ACCURACY_M, MAX_ID_BYTES
 from slim_stream.settings import MethodName, Pairing, Side
+
+VerdictKind = Literal["same", "different", "withdrawn"]
+Confirmed = Annotated[
+    bool, Field(exclude_if=not_, description="A person said so. It is left out unless true.")
+]
 
 
 class Record(BaseModel):
@@ -27,6 +34,29 @@ class Erasure(BaseModel):
     erase: str | int = Field(description="The entity's id.")
 
 
+class Verdict(BaseModel):
+    """What a person says of a pair. It can be sent to either records topic."""
+
+    left: str
+    right: str
+    verdict: VerdictKind
+    since: datetime | None = Field(default=None, description="Under timed pairing; null is open.")
+    until: datetime | None = None
+
+    def key(self) -> str:
+        return json.dumps([self.left, self.right, self.since, self.until], default=str)
+
+
+class Agreement(BaseModel):
+    """The standing verdicts, against what would be linked without any."""
+
+    same: int = 0
+    different: int = 0
+    waiting: int = Field(default=0, description="Those with an entity that does not take part.")
+    agreed: int = 0
+    share_agreed: float | None = Field(default=None, description="Of those that are not waiting.")
+
+
 class Link(BaseModel):
     """Two ids taken to be one entity."""
 
@@ -36,16 +66,17 @@ class Link(BaseModel):
     method: MethodName
     probability: float | None
     version: int = Field(description="Grows with each change to this left id's link.")
+    confirmed: Confirmed = False
 
 
 class Period(BaseModel):
     """On the left side's clock. Both ends are included."""
 
-    since: datetime
+    since: datetime | None = Field(description="Null if a verdict says that it always held.")
     until: datetime | None = Field(description="Null while it still holds.")
 
     def holds_at(self, time: datetime) -> bool:
-        return self.since <= time <= (self.until or time)
+        return (self.since or time) <= time <= (self.until or time)
 
 
 class TimedLink(Period, Link):
@@ -151,6 +182,7 @@ class Status(BaseModel):
     candidates: int
     hot_buckets: int
     links: int
+    verdicts: Agreement = Agreement()
     threshold: float | None
     matching: Matching
     watermark: float | None = Field(description="How far event time has come.")
@@ -197,6 +229,7 @@ class Pair(BaseModel):
     right: str
     score: float
     probability: float | None
+    confirmed: Confirmed = False
     evidence: Evidence
 
 
@@ -221,6 +254,7 @@ class Partner(Period):
     id: str
     score: float
     probability: float
+    confirmed: Confirmed = False
 
 
 class TimedEntityView(EntityView):

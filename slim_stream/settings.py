@@ -233,6 +233,8 @@ class ConnectionSettings(_Group):
     tls_cert: Path | None = _setting(None, "PEM client certificate for Kafka.")
     tls_key: Path | None = _setting(None, "PEM key of that certificate.")
     api_token: SecretStr | None = _setting(None, "Bearer token of the HTTP API. Has no flag.")
+    api_send_token: SecretStr | None = _setting(None, "One that may only send records. Likewise.")
+    api_read_token: SecretStr | None = _setting(None, "One that may only read. Likewise.")
 
 
 class RegistrySettings(_Group):
@@ -303,7 +305,7 @@ def _describe(problem: Mapping[str, Any]) -> str:
         close = difflib.get_close_matches(name, Settings.model_fields, n=1)
         hint = f"did you mean {close[0]}?" if close else "docs/settings.md lists them"
         return f"there is no setting {name!r}; {hint}"
-    is_private = name in ("api_token", "sasl_password") or name.startswith("schema_registry")
+    is_private = name.startswith(("api_", "sasl_password", "schema_registry"))
     shown = "" if is_private else f" {problem['input']!r}"
     reason = problem["msg"].removeprefix("Value error, ")
     return f"bad --{name.replace('_', '-')}{shown}: {reason[0].lower()}{reason[1:]}"

@@ -4,23 +4,25 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
 
 from slim_stream.batch.candidates import Batch, candidate_batches
 from slim_stream.candidates.memberships import Memberships
+from slim_stream.candidates.nomination import Pairs
 from slim_stream.diagnostics.sample import take_sample
 from slim_stream.geo.places import parse_points, points
 from slim_stream.geo.records import MIN_RECORDS, Records, Track, split_sides
 from slim_stream.geo.watermark import Witnesses, horizon_ms
-from slim_stream.matching import population
+from slim_stream.matching import binding, population
 from slim_stream.matching.board import Board
-from slim_stream.matching.explanation import evidence_of, explained
+from slim_stream.matching.explanation import NO_TERMS, evidence_of, explained
 from slim_stream.matching.graph import Decision, Edges, Graph
 from slim_stream.matching.roster import Roster, ScoredPair, best_pairs, charted
-from slim_stream.messages import Link, Matching, Notice, Pair
+from slim_stream.matching.verdicts import SAME, Verdicts
+from slim_stream.messages import Agreement, Link, Matching, Notice, Pair
 from slim_stream.methods.frequencies import UncountedBins, count_frequencies
 from slim_stream.methods.histories import HistoryBuilder
 from slim_stream.methods.interface import Comparisons, Method, Model, Scorer, Work
@@ -44,6 +46,8 @@ class Linkage:
     decision: Decision
     notices: list[Notice]
     work: Work
+    agreement: Agreement | None = None  # if verdicts were given
+    confirmed: Pairs = field(default_factory=Pairs.blank)
 
     @property
     def linked_edges(self) -> Ints:
@@ -53,30 +57,48 @@ class Linkage:
 
     def columns(self) -> dict[str, list]:
         """The links, best first."""
-        edges, known = self.linked_edges, self.decision.probabilities
-        left, right = self.roster.positions(self.graph, edges)
+        roster, graph, edges = self.roster, self.graph, self.linked_edges
+        every = np.arange(len(graph.left) if len(self.confirmed) else 0)
+        scores = binding.scores_of(self.confirmed, roster.pairs(graph, every), self.decision.scores)
+        linked = replace(self.decision, matched=edges, linked=edges >= 0, eligible=None)
+        ends, links = binding.with_confirmed(
+            roster.pairs(graph, edges), linked, self.confirmed, scores
+        )
+        order, known = np.argsort(-links.scores, kind="stable"), links.probabilities
+        left, right = (np.searchsorted(roster.keys, end[order]) for end in (ends.left, ends.right))
+        marks = {"confirmed": (order >= len(order) - len(self.confirmed)).tolist()}
         return {
-            "left": [self.roster.ids[at] for at in left.tolist()],
-            "right": [self.roster.ids[at] for at in right.tolist()],
-            "score": self.decision.scores[edges].tolist(),
-            "probability": [None] * len(edges) if known is None else known[edges].tolist(),
-        }
+            "left": [roster.ids[at] for at in left.tolist()],
+            "right": [roster.ids[at] for at in right.tolist()],
+            "score": links.scores[order].tolist(),
+            "probability": [None] * len(order) if known is None else known[order].tolist(),
+        } | (marks if self.agreement else {})
 
     @property
     def matching(self) -> Matching:
         return self.decision.matching
 
+    @property
+    def expected_pairs(self) -> float | None:
+        """How many entities are on both sides, linked or not, if the method can say."""
+        if (chances := self.decision.probabilities) is None:
+            return None
+        lefts = self.roster.pairs(self.graph, np.arange(len(self.graph.left))).left
+        return len(self.confirmed) + float(
+            chances[: len(lefts)][~among(lefts, self.confirmed.left)].sum()
+        )
+
     def links(self, method: str) -> list[Link]:
-        rows = zip(*self.columns().values(), strict=True)
-        return [
-            Link(left=left, right=right, score=score, method=method, probability=chance, version=1)
-            for left, right, score, chance in rows
-        ]
+        columns = self.columns()
+        rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+        return [Link(**row, method=method, version=1) for row in rows]
 
     def explain(self, key: int) -> dict[str, Pair | list[Pair] | None]:
         """An entity's link and its best rivals."""
 
         def told(pair: ScoredPair) -> Pair:
+            if not pair.is_edge:
+                return explained(pair, evidence_of(NO_TERMS))
             left, right = (self.track.of(np.array([end])) for end in pair.keys)
             terms = self.scorer.explain(left, right, self.decision.parameters)
             return explained(pair, evidence_of(terms))
@@ -84,7 +106,9 @@ class Linkage:
         links = self.roster.pairs(self.graph, self.linked_edges)
         edges = self.roster.edges_of(self.graph, key)
         ends = self.roster.pairs(self.graph, edges)
-        link, rivals = best_pairs(edges, ends, self.decision, self.roster.names, links)
+        link, rivals = best_pairs(
+            key, edges, ends, self.decision, self.roster.names, links, self.confirmed
+        )
         return {"link": told(link) if link else None, "rivals": list(map(told, rivals))}
 
 
@@ -94,6 +118,7 @@ def link_records(
     settings: LinkageSettings,
     model: Model | None = None,
     progress: Progress = lambda doing, share: None,
+    verdicts: Verdicts | None = None,
 ) -> Linkage:
     """``records`` holds both sides, in any order; ``ids`` names their keys."""
     builder, work = HistoryBuilder.of(settings), Counter[str]()
@@ -116,20 +141,41 @@ def link_records(
         del memberships
         edges, sizes = _score(track, batches, roster, method, scorer, work, progress)
     progress("matching", 0)
-    if population.is_large(*roster.counts):
-        board = Board(keys, sizes, edges)
-        graph, referee = board.graph(), scorer.referee(board)
-        decision = referee.decision(referee.update(*board.everything()))
-        model = referee.learned or model
-    else:
-        graph = roster.graph(edges, sizes)
-        decision = charted(scorer.decide(graph))
+    graph, decision, learned = _decide(roster, sizes, edges, scorer)
+    model, agreement, confirmed = learned or model, None, Pairs.blank()
+    if verdicts is not None:
+        judged, own = verdicts.between(keys), roster.pairs(graph, decision.matched[decision.linked])
+        agreement, confirmed = binding.agreement(verdicts, judged, own), judged.pairs(SAME)
+        scorer = method.scorer(population.steady_counts(*roster.counts), model) or scorer
+        graph, decision, _ = _decide(roster, sizes, edges[binding.allowed(edges, verdicts)], scorer)
     notices = warning.result() + decision.notices
-    return Linkage(roster, track, model, scorer, graph, decision, notices, work)
+    return Linkage(
+        roster, track, model, scorer, graph, decision, notices, work, agreement, confirmed
+    )
+
+
+def _decide(
+    roster: Roster, sizes: Ints, edges: Edges, scorer: Scorer
+) -> tuple[Graph, Decision, Model | None]:
+    """And the model, if deciding added to it."""
+    if not population.is_large(*roster.counts):
+        graph = roster.graph(edges, sizes)
+        return graph, charted(scorer.decide(graph)), None
+    board = Board(roster.keys, sizes, edges)
+    graph, referee = board.graph(), scorer.referee(board)
+    return graph, referee.decision(referee.update(*board.everything())), referee.learned
 
 
 def taking_part(records: Records, settings: LinkageSettings, work: Work) -> Records:
-    """Sorted, distinct and unexpired, less the entities that have too few."""
+    """The usable ones, less the entities that have too few."""
+    records = usable(records, settings, work)
+    entities = records.groups(by=Records.entity)
+    work["thin_entities"] += int((entities.sizes < MIN_RECORDS).sum())
+    return records[entities.spread(entities.sizes >= MIN_RECORDS)]
+
+
+def usable(records: Records, settings: LinkageSettings, work: Work) -> Records:
+    """Sorted and distinct, less the expired and those at ignored places."""
     records = records.distinct()
     if settings.ignore_places:
         ignored = among(points(records.place), parse_points(settings.ignore_places))
@@ -140,9 +186,7 @@ def taking_part(records: Records, settings: LinkageSettings, work: Work) -> Reco
         fresh = records.time >= horizon_ms(latest.watermark_ms, settings.retention, settings.window)
         work["records_expired"] += len(records) - int(fresh.sum())
         records = records[fresh]
-    entities = records.groups(by=Records.entity)
-    work["thin_entities"] += int((entities.sizes < MIN_RECORDS).sum())
-    return records[entities.spread(entities.sizes >= MIN_RECORDS)]
+    return records
 
 
 def learned_model(records: Records, method: Method) -> Model | None:

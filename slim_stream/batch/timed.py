@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from slim_stream.batch.linkage import Progress, data_notices, learned_model, taking_part
+from slim_stream.geo.periods import end
 from slim_stream.geo.records import Records
 from slim_stream.matching.roster import Roster
-from slim_stream.messages import Link, Matching, Notice, TimedPair
+from slim_stream.matching.verdicts import Verdicts
+from slim_stream.messages import Agreement, Link, Matching, Notice, TimedPair
 from slim_stream.methods import method_of
 from slim_stream.methods.interface import Model, Work
 from slim_stream.settings import LinkageSettings
-from slim_stream.timed import contest, telling, whole
+from slim_stream.timed import binding, contest, telling, whole
 from slim_stream.timed.runs import TimedScorer
 from slim_stream.timed.spells import Bouts
 from slim_stream.timed.telling import NumberedLinks, Spell
@@ -31,6 +33,7 @@ class TimedLinkage:
     matching: Matching
     notices: list[Notice]
     work: Work
+    agreement: Agreement | None  # if verdicts were given
 
     @property
     def _best_first(self) -> NumberedLinks:
@@ -44,9 +47,9 @@ class TimedLinkage:
             "right": [ids[key] for key in links.right.tolist()],
             "score": (links.score / contest.SCORE_STEPS).tolist(),
             "probability": (links.chance / contest.CHANCE_STEPS).tolist(),
-            "since": list(map(telling.moment, links.since.tolist())),
-            "until": list(map(telling.end, links.until.tolist())),
-        }
+            "since": list(map(end, links.since.tolist())),
+            "until": list(map(end, links.until.tolist())),
+        } | ({"confirmed": (links.confirmed == 1).tolist()} if self.agreement else {})
 
     def links(self, method: str) -> list[Link]:
         return [*telling.as_messages(self._best_first, self.roster.names, method)]
@@ -71,6 +74,7 @@ def link_in_time(
     settings: LinkageSettings,
     model: Model | None = None,
     progress: Progress = lambda doing, share: None,
+    verdicts: Verdicts | None = None,
 ) -> TimedLinkage:
     """``records`` holds both sides, in any order; ``ids`` names their keys."""
     method, work = method_of(settings), Counter[str]()
@@ -94,7 +98,15 @@ def link_in_time(
         bouts = whole.all_bouts(records, offers, scorer, work)
     progress("matching", 0)
     cut = contest.Cut.of(settings.threshold, settings.min_probability)
-    links = NumberedLinks.of_links(cut.passed(contest.match(bouts)), version=1)
+    found, agreement = cut.passed(contest.match(bouts)), None
+    if verdicts is not None:
+        judged = verdicts.between(keys)
+        agreement = verdicts.agreement(judged, binding.overlap(judged, found))
+        found = cut.passed(binding.match(bouts, verdicts)).merge(binding.confirmed_links(judged))
+        bouts = binding.free_bouts(bouts, verdicts)
+    links = NumberedLinks.of_links(found, version=1)
     matching = telling.summary(telling.tally(links), settings.threshold)
     notices = warning.result() + telling.notices(len(links), [*roster.counts])
-    return TimedLinkage(roster, records, model, scorer, bouts, links, matching, notices, work)
+    return TimedLinkage(
+        roster, records, model, scorer, bouts, links, matching, notices, work, agreement
+    )

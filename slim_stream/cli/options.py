@@ -71,6 +71,18 @@ def require_one_target(url: str | None, settings: Settings) -> None:
         raise SlimError("give --broker or --url, not both")
 
 
+def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+    """Before any work, so that none is lost."""
+    taken = {path.resolve(): "an input" for path in filter(None, inputs)}
+    for path in filter(None, outputs):
+        if not path.parent.is_dir():
+            raise SlimError(f"cannot write {path}: make the folder {path.parent} first")
+        if path.resolve() in taken:
+            raise SlimError(f"{path} is {taken[path.resolve()]}; write to another file")
+        if path.is_file() or not path.exists():  # a device can take several
+            taken[path.resolve()] = "named for two outputs"
+
+
 def _option(name: str, field: FieldInfo) -> Callable[[Command], Command]:
     if field.annotation is bool:
         return click.option(flag(name), is_flag=True, default=None, help=field.description)

@@ -4,14 +4,13 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 import aiohttp
+from pydantic import SecretStr
 
 from slim_stream.errors import SlimError, UnavailableError
-from slim_stream.settings import Settings
 
 
 @asynccontextmanager
-async def session(url: str, settings: Settings) -> AsyncIterator[aiohttp.ClientSession]:
-    token = settings.api_token
+async def session(url: str, token: SecretStr | None) -> AsyncIterator[aiohttp.ClientSession]:
     headers = {"Authorization": f"Bearer {token.get_secret_value()}"} if token else {}
     timeout = aiohttp.ClientTimeout(sock_connect=10, sock_read=60)
     try:

@@ -80,7 +80,7 @@ async def kafka_sender(settings: Settings) -> AsyncIterator[Send]:
 
 @asynccontextmanager
 async def http_sender(url: str, settings: Settings) -> AsyncIterator[Send]:
-    async with http.session(url, settings) as session:
+    async with http.session(url, settings.api_token or settings.api_send_token) as session:
 
         async def send(side: Side, lines: list[bytes]) -> int:
             body, deadline = b"\n".join(lines), time.monotonic() + _PATIENCE_S

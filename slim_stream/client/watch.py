@@ -71,7 +71,7 @@ async def http_events(
 ) -> AsyncGenerator[list[Event], None]:
     """Once it has had a snapshot, this outlasts any outage."""
     fold, resume, connected = _Fold(), dict[str, str](), False
-    async with http.session(url, settings) as session:
+    async with http.session(url, settings.api_token or settings.api_read_token) as session:
         while True:
             try:
                 async with session.get(

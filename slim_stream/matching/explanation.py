@@ -27,12 +27,16 @@ class Terms:
     overall: list[Overall] = field(default_factory=list)  # the terms that have no time
 
 
+NO_TERMS = Terms(np.empty(0, np.int64), np.empty(0), np.empty(0, str), np.empty(0))
+
+
 def explained(pair: ScoredPair, evidence: Evidence) -> Pair:
     return Pair(
         left=pair.left,
         right=pair.right,
         score=pair.score,
         probability=pair.probability,
+        confirmed=pair.confirmed,
         evidence=evidence,
     )
 

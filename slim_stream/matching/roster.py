@@ -24,6 +24,8 @@ class ScoredPair:
     right: str
     score: float
     probability: float | None
+    confirmed: bool = False
+    is_edge: bool = True  # a confirmed pair need not be
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,23 @@ class Roster:
 
 
 def best_pairs(
-    edges: Ints, ends: Pairs, decision: Decision, ids: Mapping[int, str], links: Pairs
+    key: int,
+    edges: Ints,
+    ends: Pairs,
+    decision: Decision,
+    ids: Mapping[int, str],
+    links: Pairs,
+    confirmed: Pairs,
 ) -> tuple[ScoredPair | None, list[ScoredPair]]:
     """Of one entity's edges: the one that is among ``links``, if any, and the best others."""
+    for left, right in confirmed[(confirmed.left == key) | (confirmed.right == key)].rows.tolist():
+        score, chance = (
+            float(decision.scores[edges].sum()),
+            None if decision.probabilities is None else 1.0,
+        )
+        return ScoredPair(
+            (left, right), ids[left], ids[right], score, chance, True, len(edges) > 0
+        ), []
     pairs = [
         ScoredPair(
             (left, right),

@@ -2,9 +2,16 @@
 
 import polars as pl
 
+from slim_stream.limits import MAX_ID_BYTES
 from slim_stream.reading.table import BOOLEANS, as_text
 
+BAD_ID = f"the id must be text or a whole number, of 1 to {MAX_ID_BYTES} bytes"
+
 _ROUNDED = r"^\d[.,]\d{1,5}E\+\d\d$"  # what a spreadsheet leaves of a long number
+
+
+def is_valid_id(entity: str) -> bool:
+    return 0 < len(entity.encode(errors="replace")) <= MAX_ID_BYTES
 
 
 def parse_ids(cells: pl.Series, is_delimited: bool) -> pl.Series:

@@ -146,7 +146,8 @@ def _outcome(title: str, parsed: Parsed) -> list[str]:
     refusals = Counter((each.reason, each.detail) for each in parsed.refused)
     return [
         f"{title}: {len(parsed.records):,} records of {len(parsed.ids):,} entities, "
-        f"{len(parsed.erasures):,} erasures, {len(parsed.refused):,} refused",
+        f"{len(parsed.erasures):,} erasures, {len(parsed.refused):,} refused"
+        + (f", {len(parsed.verdicts):,} verdicts" if parsed.verdicts else ""),
         *(f"  {n:,} {reason}: {detail}" for (reason, detail), n in refusals.most_common(10)),
     ]
 

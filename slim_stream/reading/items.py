@@ -24,6 +24,7 @@ from slim_stream.reading.spellings import scalar
 from slim_stream.reading.splitting import is_feed_message, is_too_deep, split
 from slim_stream.reading.stencils import Stencil
 from slim_stream.reading.unwrapping import DELETED, ERASE, Unwrapper
+from slim_stream.reading.verdicts import VERDICT, is_verdict
 from slim_stream.settings import KEY, RECORD_FIELDS
 from slim_stream.tables.arrays import Ints
 
@@ -59,7 +60,7 @@ class Unopened(bytes):
 
 @dataclass
 class Rows:
-    """The items with their batches opened. Each row has values, is a fault, or is an erasure."""
+    """The items with their batches opened. Each row is values, a fault, an erasure or a verdict."""
 
     texts: Sequence[bytes]
     sources: Sequence[int]  # the item of each
@@ -67,6 +68,7 @@ class Rows:
     columns: dict[str, Any]  # lists, or arrays from a stencil
     faults: dict[int, Fault] = field(default_factory=dict)
     erasures: dict[int, Any] = field(default_factory=dict)  # with the id as it was sent
+    verdicts: dict[int, dict[str, Any]] = field(default_factory=dict)  # likewise
     deletions: int = 0  # change events that hold no row
     named: tuple[Sequence[Any], Ints] | None = None  # the distinct ids, and each row's
 
@@ -162,6 +164,8 @@ class ItemReader:
                     rows.faults[len(texts)] = outcome
                 elif ERASE in outcome:
                     rows.erasures[len(texts)] = outcome[ERASE]
+                elif VERDICT in outcome:
+                    rows.verdicts[len(texts)] = outcome
                 else:
                     valued.append(len(texts))
                     for name, column in rows.columns.items():
@@ -223,12 +227,14 @@ class ItemReader:
         return outcomes
 
     def _values(self, row: Any, key: dict[str, Any]) -> Any:
-        """By field, or else the erasure, the fault, or the list of the fields that it lacks."""
+        """By field, or else the erasure, verdict or fault, or a list of the fields it lacks."""
         if not isinstance(row, dict):
             return row if row is DELETED else Fault("undecodable", foreign_form(row, {}))
         values = {name: find(row, path) for name, path in self._paths.items()}
         if self._is_erasure(row, values):
             return {ERASE: row[ERASE]}
+        if is_verdict(row) and values["lat"] in (MISSING, None):
+            return {name: row.get(name) for name in (VERDICT, "left", "right", "since", "until")}
         return self._completed(values, key)
 
     def _completed(self, values: dict[str, Any], key: dict[str, Any]) -> Any:

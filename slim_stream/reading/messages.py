@@ -1,4 +1,4 @@
-"""From JSON items to records, erasures and refusals."""
+"""From JSON items to records, erasures, verdicts and refusals."""
 
 import re
 from collections.abc import Sequence
@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 
 from slim_stream import limits
+from slim_stream.errors import SlimError
 from slim_stream.geo.places import pack_places, parse_points, points
 from slim_stream.geo.records import Records, entity_keys
+from slim_stream.messages import Verdict
 from slim_stream.reading.advice import Adviser, Hint, date_in
 from slim_stream.reading.foreign_json import foreign_row
+from slim_stream.reading.ids import BAD_ID, is_valid_id
 from slim_stream.reading.items import Fault, ItemReader, Rows
 from slim_stream.reading.message_times import NO_ORDER, NO_ZONE, TimeReader
 from slim_stream.reading.packed import Texts
 from slim_stream.reading.spellings import PlaceReader, read_ids, read_metres, scalar
+from slim_stream.reading.verdicts import verdict_of
 from slim_stream.settings import SIDES, Settings, Side
 from slim_stream.tables.arrays import Ints, among
 
@@ -26,7 +30,7 @@ DETAILS = {
     "undecodable": "not a JSON object in UTF-8",
     "too_large": f"over {limits.MAX_MESSAGE_BYTES:,} bytes",
     "too_deep": f"nested more than {limits.MAX_NESTING} deep",
-    "bad_id": f"the id must be text or a whole number, of 1 to {limits.MAX_ID_BYTES} bytes",
+    "bad_id": BAD_ID,
     "bad_time": "the time must be a date and time or a Unix epoch, from 1970 on",
     "future_time": "the time is more than a day ahead",
     "bad_coordinates": "latitude must be a number from -90 to 90, and longitude from -180 to 180",
@@ -36,6 +40,8 @@ DETAILS = {
     "too_old": "older than the retention period",
     "erased": "dated before its entity was erased",
     "bad_accuracy": f"the accuracy must be a number of metres from 0 to {limits.MAX_ACCURACY_M:,}",
+    "bad_verdict": "not a valid verdict",
+    "contradiction": "a verdict that contradicts a standing one; withdraw that first",
 }
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d")
 _LAST_TIME_OF_DAY_MS = 240_000_000  # HHMMSS, taken for seconds
@@ -64,16 +70,13 @@ class Parsed:
     deletions: int = 0  # change events that hold no row
     hints: list[Hint] = field(default_factory=list)
     reading: str = ""  # the settings that they are about
+    verdicts: list[tuple[int, Verdict]] = field(default_factory=list)  # with their indexes
 
 
 def reading_of(side: Side, settings: Settings) -> str:
     """The settings that decide how a side's messages are read, as text to compare."""
     names = (f"{side}_fields", f"{side}_timezone", f"{side}_time_format", "timezone", "time_format")
     return repr([getattr(settings, name) for name in names])
-
-
-def is_valid_id(entity: str) -> bool:
-    return 0 < len(entity.encode(errors="replace")) <= limits.MAX_ID_BYTES
 
 
 class Parser:
@@ -86,7 +89,7 @@ class Parser:
         self._fields: dict[str, str] = getattr(settings, f"{side}_fields")
         self._adviser, self._times = Adviser(side, self._fields), TimeReader(side, settings)
         self._places = PlaceReader(side, settings)
-        self._reading = reading_of(side, settings)
+        self._reading, self._is_timed = reading_of(side, settings), settings.is_timed
         self._items = ItemReader(self._fields, self._adviser, is_posted)
 
     def parse(
@@ -133,6 +136,7 @@ class Parser:
 
         hashed = entity_keys(self._side, ids)
         erasures, is_named = self._erasures(rows), np.bincount(entities[good], minlength=len(ids))
+        verdicts = self._verdicts(rows)
         return Parsed(
             Records(
                 entity=hashed[entities[good]], time=times[good] + self._offset_ms, place=places
@@ -147,6 +151,7 @@ class Parser:
             rows.deletions,
             self._hints(rows, times, np.flatnonzero(good)),
             self._reading,
+            verdicts,
         )
 
     def _row(self, rows: Rows, at: int) -> dict[str, Any]:
@@ -183,6 +188,15 @@ class Parser:
                 found.append((index, int(entity_keys(self._side, [entity])[0])))
             else:
                 rows.faults[index] = Fault("bad_id")
+        return found
+
+    def _verdicts(self, rows: Rows) -> list[tuple[int, Verdict]]:
+        found = []
+        for index, fields in rows.verdicts.items():
+            try:
+                found.append((index, verdict_of(fields, self._is_timed)))
+            except SlimError as error:
+                rows.faults[index] = Fault("bad_verdict", str(error))
         return found
 
     def _hints(self, rows: Rows, times: Ints, good: Ints) -> list[Hint]:

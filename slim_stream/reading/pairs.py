@@ -16,7 +16,7 @@ from slim_stream.reading.table import BROKEN, LINE, Expected, Notify, Table, Unr
 _SIDE_NAME = re.compile(r"(?:id|entity|user)?(left|right)(?:id|entity|entityid|user|userid)?")
 _ID_NAME = re.compile(r"(?i)(.*[_ ])?(id|user|entity)([_ ]?[12ablr])?|.*(?-i:[a-z]I[dD])")
 _REMEDY = "give two columns of ids, or name two columns left and right"
-_TIME_REMEDY = "write since and until as 2024-03-04T08:00:00Z, and leave an open end empty"
+TIME_REMEDY = "write since and until as 2024-03-04T08:00:00Z, and leave an open end empty"
 _ENDS = ("since", "until")
 
 
@@ -35,6 +35,35 @@ def read_links(path: Path | str, notify: Notify) -> pl.DataFrame:
     Events are folded into the links that they leave.
     """
     name = name_of(path, "pairs")
+    with blaming(name):
+        rows, unit = pair_rows(path, name, notify)
+        is_retraction = pl.col("event") == "unlinked"
+        faults = {
+            "undecodable": pl.col(BROKEN),
+            "bad_id": pl.col("left").is_null() | (pl.col("right").is_null() & ~is_retraction),
+        }
+        faults |= {"bad_time": pl.col("unreadable_end")}
+        rows, bad = sort_out(rows, faults)
+        report_bad(
+            len(rows),
+            bad,
+            lambda why: TIME_REMEDY if why == "bad_time" else _REMEDY,
+            unit,
+            lambda message: notify(f"{name}: {message}"),
+        )
+    if rows["event"].is_in(["snapshot", "linked", "updated", "unlinked"]).any():
+        rows = rows[_standing(rows.select("event", "key", "left", "right").iter_rows())]
+    return rows.select("left", "right", *_ENDS)
+
+
+def pair_rows(
+    path: Path | str, name: str, notify: Notify, unnamed: Sequence[str] = ()
+) -> tuple[pl.DataFrame, str]:
+    """Columns event, key and verdict (empty if there are none), left, right and the ends.
+
+    ``unnamed`` are those that follow the ids where there is no header. Also returns what a row's
+    number counts, such as lines.
+    """
 
     def say(message: str) -> None:
         notify(f"{name}: {message}")
@@ -43,34 +72,16 @@ def read_links(path: Path | str, notify: Notify) -> pl.DataFrame:
         is_name=lambda cell: _side(cell) is not None,
         is_data=lambda cells: sum(map(bool, cells)) >= 2,
     )
-    with blaming(name):
-        table = read_table(path, name, expected, say)
-        rows = _rows(table, say)
-        has_id = pl.col("left").is_not_null() | pl.col("right").is_not_null()
-        is_retraction = pl.col("event") == "unlinked"
-        faults = {
-            "undecodable": pl.col(BROKEN),
-            "bad_id": pl.col("left").is_null() | (pl.col("right").is_null() & ~is_retraction),
-        }
-        faults |= {"bad_time": pl.col("unreadable_end")}
-        rows = rows.filter(has_id | pl.col(BROKEN))
-        rows, bad = sort_out(rows, faults)
-        report_bad(
-            len(rows),
-            bad,
-            lambda why: _TIME_REMEDY if why == "bad_time" else _REMEDY,
-            table.unit,
-            say,
-        )
-    if rows["event"].is_in(["snapshot", "linked", "updated", "unlinked"]).any():
-        rows = rows[_standing(rows.select("event", "key", "left", "right").iter_rows())]
-    return rows.select("left", "right", *_ENDS)
+    table = read_table(path, name, expected, say)
+    rows = _rows(table, say, unnamed)
+    has_id = pl.col("left").is_not_null() | pl.col("right").is_not_null()
+    return rows.filter(has_id | pl.col(BROKEN)), table.unit
 
 
-def _rows(table: Table, say: Notify) -> pl.DataFrame:
-    """Columns event and key (empty if there are none), left, right and the ends."""
+def _rows(table: Table, say: Notify, unnamed: Sequence[str]) -> pl.DataFrame:
     rows, header = table.rows.collect(), table.header or []
-    named = {name: str(at) for at, name in reversed(list(enumerate(header)))}
+    titles = [*map(plain, header)] or ["", "", *unnamed][: table.width]
+    named = {name: str(at) for at, name in reversed(list(enumerate(titles)))}
     sides = {_side(name): str(at) for at, name in reversed(list(enumerate(header)))}
     if {"left", "right"} <= sides.keys():
         left, right = rows[sides["left"]], rows[sides["right"]]
@@ -99,6 +110,7 @@ def _rows(table: Table, say: Notify) -> pl.DataFrame:
         BROKEN,
         event=text("event"),
         key=text("key"),
+        verdict=text("verdict"),
         unreadable_end=pl.any_horizontal(ends[end].is_null() & (text(end) != "") for end in _ENDS),
         **ends,
         **{

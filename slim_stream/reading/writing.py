@@ -32,12 +32,16 @@ def write_links(links: pl.DataFrame, destination: Path | None) -> None:
 
 
 def write_records(frame: pl.DataFrame, path: Path) -> None:
-    """Records as Parquet if the name ends so, and otherwise as CSV with RFC 3339 times."""
-    frame = frame.with_columns(pl.col("time").cast(pl.Datetime("ms", "UTC")))
+    write_table(frame.with_columns(pl.col("time").cast(pl.Datetime("ms", "UTC"))), path)
+
+
+def write_table(frame: pl.DataFrame, path: Path) -> None:
+    """Rows about entities, as Parquet if the name ends so, and else as CSV with RFC 3339 times."""
     with _replacing(path) as file:
         if path.suffix.lower() == ".parquet":
             frame.write_parquet(file)
         else:
+            frame = frame.with_columns(escape_formulas(pl.col("entity").cast(pl.String)))
             frame.write_csv(file, datetime_format=_RFC_3339)
 
 

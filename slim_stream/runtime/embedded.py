@@ -16,7 +16,7 @@ from typing import Any
 import rocksdict
 
 from slim_stream.errors import UnavailableError
-from slim_stream.messages import EntityView, Receipt, Status
+from slim_stream.messages import EntityView, Receipt, Status, Verdict
 from slim_stream.runtime import requests
 from slim_stream.runtime.engine import Engine
 from slim_stream.runtime.feed import LinkFeed
@@ -95,8 +95,8 @@ class EmbeddedService:
                     database.close()
             self._folder.close()
 
-    async def submit(self, side: Side, body: bytes) -> Receipt:
-        async with self._admission.admit(side, body, self._requests.lag) as posted:
+    async def submit(self, side: Side, body: bytes, only_records: bool = False) -> Receipt:
+        async with self._admission.admit(side, body, self._requests.lag, only_records) as posted:
             # A client that hangs up must not come between the disk and the list.
             await asyncio.shield(self._keep(side, posted))
             return posted.receipt()
@@ -114,12 +114,14 @@ class EmbeddedService:
             await asyncio.sleep(SYNC_POLL_S)
 
     async def describe(self, side: Side, entity: str, at_ms: int | None) -> EntityView | None:
-        async def ask(_: int, question: codec.Body) -> Any:
-            if (shard := self._shard) is None:
-                raise UnavailableError("the state is being reloaded; ask again shortly")
-            return await self._engine.run(lambda: questions.answer(shard, question))
+        enquiry = questions.Enquiry(side, entity, 1, self._ask)
+        return await enquiry.view(self.settings.is_timed, at_ms)
 
-        return await questions.Enquiry(side, entity, 1, ask).view(self.settings.is_timed, at_ms)
+    async def verdicts(self, after: str, most: int) -> list[Verdict]:
+        return await questions.verdicts(self._ask, after, most)
+
+    async def objection(self, verdict: Verdict) -> str | None:
+        return await questions.objection(self._ask, verdict)
 
     async def status(self) -> Status:
         current = self.feed.loaded and requests.taken_before(self._report) == self._requests.end
@@ -132,6 +134,11 @@ class EmbeddedService:
 
     def stalled(self) -> str | None:
         return self._engine.stalled()
+
+    async def _ask(self, _: int, question: codec.Body) -> Any:
+        if (shard := self._shard) is None:
+            raise UnavailableError("the state is being reloaded; ask again shortly")
+        return await self._engine.run(lambda: questions.answer(shard, question))
 
     async def _keep(self, side: Side, posted: Posted) -> None:
         async with self._appending:

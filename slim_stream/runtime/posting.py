@@ -11,12 +11,13 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from slim_stream import limits
-from slim_stream.errors import BusyError, SlimError, UnavailableError
+from slim_stream.errors import BusyError, ForbiddenError, SlimError, UnavailableError
 from slim_stream.messages import Receipt, Rejection
 from slim_stream.reading.framing import Schemas, opened, schema_id
+from slim_stream.reading.ids import is_valid_id
 from slim_stream.reading.items import TOO_MANY
-from slim_stream.reading.messages import DETAILS, Parsed, Parser, is_valid_id
-from slim_stream.reading.splitting import split
+from slim_stream.reading.messages import DETAILS, Parsed, Parser
+from slim_stream.reading.splitting import split, split_all
 from slim_stream.runtime.folder import Folder
 from slim_stream.runtime.registry import registry_of
 from slim_stream.runtime.status import log_now_and_then
@@ -43,6 +44,20 @@ class Posted:
             errors=[Rejection(**vars(each)) for each in refused[:_LISTED_REJECTIONS]],
         )
 
+    def refused_messages(self) -> list[bytes]:
+        """As they go to Kafka, to be counted and dead-lettered at intake."""
+        refused = self.parsed.refused[: limits.MAX_DEAD_LETTERS_PER_MESSAGE]
+        items = [self.items[each.index][: limits.MAX_MESSAGE_BYTES + 1] for each in refused]
+        return [
+            item if len(item) > limits.MAX_MESSAGE_BYTES else message_of([item]) for item in items
+        ]
+
+
+def message_of(items: list[bytes]) -> bytes:
+    """Bare, an array would be read as several items, and a frame by a schema the receipt lacked."""
+    stands_alone = len(items) == 1 and items[0][:1] not in (b"[", b"\x00")
+    return items[0] if stands_alone else b"[" + b",".join(items) + b"]"
+
 
 def erasure_message(entity: str) -> bytes:
     if not is_valid_id(entity):
@@ -61,7 +76,9 @@ class Admission:
         self._open_requests = 0
 
     @asynccontextmanager
-    async def admit(self, side: Side, body: bytes, pending: int) -> AsyncIterator[Posted]:
+    async def admit(
+        self, side: Side, body: bytes, pending: int, only_records: bool
+    ) -> AsyncIterator[Posted]:
         if not self._folder.has_room():
             raise self._folder.full()
         if pending >= limits.MAX_PENDING_RECORDS:
@@ -73,7 +90,10 @@ class Admission:
         self._open_requests += 1
         try:
             loop, schemas = asyncio.get_running_loop(), await self._schemas(body)
-            yield await loop.run_in_executor(self._thread, self._parse, side, body, schemas)
+            posted = await loop.run_in_executor(self._thread, self._parse, side, body, schemas)
+            if only_records:
+                await loop.run_in_executor(self._thread, self._require_only_records, side, posted)
+            yield posted
         finally:
             self._open_requests -= 1
 
@@ -92,3 +112,16 @@ class Admission:
         for _, hint in parsed.hints:
             log_now_and_then(hint)
         return Posted(parsed, now)
+
+    def _require_only_records(self, side: Side, posted: Posted) -> None:
+        """A refused item is read once more from Kafka, where its neighbours no longer spoil it."""
+        readings = [posted.parsed]
+        if refused := posted.refused_messages():
+            readings.append(
+                self._parsers[side].parse(split_all(refused)[0], int(posted.time_s * 1000))
+            )
+        if any(each.erasures or each.verdicts for each in readings):
+            raise ForbiddenError(
+                "this token sends records only, so nothing was taken; "
+                "send erasures and verdicts with SLIM_API_TOKEN"
+            )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from slim_stream.messages import EntityView, Receipt, Status
+from slim_stream.messages import EntityView, Receipt, Status, Verdict
 from slim_stream.runtime.feed import LinkFeed
 from slim_stream.settings import Settings, Side
 
@@ -35,8 +35,11 @@ class Service(Protocol):
     feed: LinkFeed
     meters: Meters
 
-    async def submit(self, side: Side, body: bytes) -> Receipt:
-        """Make the valid records durable. Raises BusyError, UnavailableError or DiskFullError."""
+    async def submit(self, side: Side, body: bytes, only_records: bool = False) -> Receipt:
+        """Make the valid items durable. Raises BusyError, UnavailableError or DiskFullError.
+
+        With ``only_records``, an erasure or a verdict among them is a ForbiddenError.
+        """
 
     async def erase(self, side: Side, entity: str) -> None:
         """Make the erasure durable; the next matching carries it out. Raises as ``submit`` does.
@@ -49,6 +52,12 @@ class Service(Protocol):
 
     async def describe(self, side: Side, entity: str, at_ms: int | None) -> EntityView | None:
         """None if no record of the entity is held. Raises UnavailableError."""
+
+    async def verdicts(self, after: str, most: int) -> list[Verdict]:
+        """The standing ones whose keys follow this one. Raises UnavailableError."""
+
+    async def objection(self, verdict: Verdict) -> str | None:
+        """Why it contradicts those, if it does. Raises UnavailableError."""
 
     async def status(self) -> Status:
         """Answers within a few seconds even when the broker is away."""

@@ -51,6 +51,7 @@ def status_of(
         candidates=report.candidates,
         hot_buckets=report.hot_buckets,
         links=report.links,
+        verdicts=report.verdicts,
         threshold=report.matching.threshold,
         matching=report.matching,
         watermark=None if report.watermark_ms is None else report.watermark_ms / 1000,

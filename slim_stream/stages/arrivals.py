@@ -7,10 +7,11 @@ import numpy as np
 
 from slim_stream.geo.records import Records
 from slim_stream.geo.watermark import Witnesses
+from slim_stream.matching.verdicts import Entry
 from slim_stream.reading.messages import Parsed
 from slim_stream.settings import Side
 from slim_stream.stages.messages import Hinted, Refused
-from slim_stream.stages.tables import EarlyRecords, Erasures
+from slim_stream.stages.tables import EarlyRecords, Erasures, VerdictLog
 from slim_stream.tables.arrays import Ints
 
 _ITEM_BITS = 20  # a message or request holds fewer items than this can number
@@ -37,12 +38,15 @@ class Arrivals:
     ids: dict[int, str] = field(default_factory=dict)
     erasures: list[Erasures] = field(default_factory=list)
     early: list[EarlyRecords] = field(default_factory=list)
+    verdicts: list[VerdictLog] = field(default_factory=list)
+    verdict_ids: dict[int, str] = field(default_factory=dict)
     witnesses: list[Witnesses] = field(default_factory=list)
     refusals: list[Refused] = field(default_factory=list)
     times: list[tuple[float, int]] = field(default_factory=list)  # when how many records came
     count: int = 0  # of records
     cursors: Cursors | None = None  # None if the input was not looked at
     backlog: bool = False  # more is waiting than was taken
+    is_blocked: bool = False  # more is there, but cannot be read yet
     lost: dict[Side, int] = field(default_factory=dict)  # messages deleted before they were read
     replaced: list[Side] = field(default_factory=list)  # whose topic is not the one last read
     tombstones: dict[Side, int] = field(default_factory=dict)
@@ -70,6 +74,12 @@ class Arrivals:
         at, erased = np.array(parsed.erasures, np.int64).reshape(-1, 2).T
         erased_ms = sent_ms[at] + parsed.offset_ms
         self.erasures.append(Erasures(entity=erased, arrival=erased_ms, position=order[at]))
+        for index, verdict in parsed.verdicts:
+            entry = Entry.of(verdict)
+            self.verdicts.append(
+                VerdictLog.wrap(np.array([[sent_ms[index], order[index], *entry]]))
+            )
+            self.verdict_ids |= {entry.left: verdict.left, entry.right: verdict.right}
 
         time_s = min(now_s, sent_ms[len(sent_ms) // 2] / 1000) if len(sent_ms) else now_s
         kinds = Counter((each.reason, each.detail) for each in parsed.refused)
@@ -88,6 +98,8 @@ class Arrivals:
         self.ids.update(later.ids)
         self.erasures += later.erasures
         self.early += later.early
+        self.verdicts += later.verdicts
+        self.verdict_ids |= later.verdict_ids
         self.witnesses += later.witnesses
         self.refusals += later.refusals
         self.times += later.times

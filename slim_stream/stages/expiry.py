@@ -23,16 +23,23 @@ def move_horizon(state: State, inbox: Inbox, window_ms: int) -> bool:
 
 
 def expire(state: State) -> Records:
-    """The records behind the horizon. What is known of erasures and arrivals there is dropped."""
-    head, early, cutoffs = state.head, state.early.scan(), state.cutoffs.scan()
+    """The records behind the horizon. What is known of their arrival is dropped."""
+    head, early = state.head, state.early.scan()
     state.early.delete(early[early.time < head.horizon_ms])
-    # Until then, a record that arrived before the erasure could be dated past the horizon.
-    spent = cutoffs[cutoffs.time < head.horizon_ms - MAX_AHEAD_MS]
-    state.cutoffs.delete(spent)
-    state.erasures.delete(state.erasures.of(spent.entity))
-    head.floor_ms = int((spent.time + 1).max(initial=head.floor_ms))
 
     everyone = state.entities.scan().entity
     old = state.records.select(Ranges(first=everyone, low=LOWEST, high=head.horizon_ms - 1))
     state.work["records_expired"] += len(old)
     return old
+
+
+def forget_erasures(state: State, inbox: Inbox) -> None:
+    """Those that nothing can come under any more. Unread input might hold an older verdict."""
+    if any(each.is_behind for each in inbox.read(EventTime)):
+        return
+    head, cutoffs = state.head, state.cutoffs.scan()
+    # Until then, a record that arrived before the erasure could be dated past the horizon.
+    spent = cutoffs[cutoffs.time < head.horizon_ms - MAX_AHEAD_MS]
+    state.cutoffs.delete(spent)
+    state.erasures.delete(state.erasures.of(spent.entity))
+    head.floor_ms = int((spent.time + 1).max(initial=head.floor_ms))

@@ -41,6 +41,8 @@ def update_histories(
     else:
         horizon_moved = expiry.move_horizon(state, inbox, builder.banding.window_ms)
         changes = keep_records(state, inbox.read(NewInput), horizon_moved)
+        if horizon_moved:
+            expiry.forget_erasures(state, inbox)
     changed = changes.added.merge(changes.removed)
     known = state.entities.at(Keys(first=changed.firsts()))
     keys, sizes = known.entity, known.track_size

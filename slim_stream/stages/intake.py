@@ -6,10 +6,10 @@ from slim_stream.geo.records import Records, side_of
 from slim_stream.geo.watermark import Witnesses
 from slim_stream.stages.arrivals import Arrivals
 from slim_stream.stages.inbox import Outbox
-from slim_stream.stages.messages import EventTime, InputRead, NewInput, Orders
+from slim_stream.stages.messages import EventTime, InputRead, NewInput, NewVerdicts, Orders
 from slim_stream.stages.routing import MATCHER, routed
 from slim_stream.stages.state import State
-from slim_stream.stages.tables import EarlyRecords, Erasures
+from slim_stream.stages.tables import EarlyRecords, Erasures, VerdictLog
 
 _LATENCY_SAMPLES = 100
 
@@ -19,11 +19,14 @@ def hand_out(state: State, orders: Orders, arrivals: Arrivals, outbox: Outbox) -
     if arrivals.cursors:
         head.offsets, head.topic_ids = arrivals.cursors.offsets, arrivals.cursors.topic_ids
     outbox.send_each(_by_shard(arrived.distinct(), arrivals, state.shards))
+    if arrivals.verdicts:
+        outbox.broadcast(NewVerdicts(VerdictLog.stack(arrivals.verdicts), arrivals.verdict_ids))
 
     witnesses = list(arrivals.witnesses)
     if orders.rewind_to_ms is not None:
         witnesses += [Witnesses.among(held, orders.rewind_to_ms) for held in state.records.slices()]
-    outbox.broadcast(EventTime(Witnesses.joint(witnesses), head.floor_ms))
+    is_behind = arrivals.backlog or arrivals.is_blocked or not orders.takes_input
+    outbox.broadcast(EventTime(Witnesses.joint(witnesses), head.floor_ms, is_behind))
 
     read = InputRead(
         offsets=head.offsets,
@@ -37,6 +40,7 @@ def hand_out(state: State, orders: Orders, arrivals: Arrivals, outbox: Outbox) -
         tombstones=arrivals.tombstones,
         hints=arrivals.hints,
         held_by=arrivals.held_by,
+        erasures=Erasures.stack(arrivals.erasures),
     )
     outbox.send(MATCHER, read)
 

@@ -1,28 +1,25 @@
-"""The matcher's links under fixed pairing: edges in, link changes out.
-
-A small population is decided whole. A large one is kept on a board, and only mended.
-"""
+"""The matcher's links under fixed pairing: edges and verdicts in, link changes out."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from slim_stream.candidates.nomination import Pairs
-from slim_stream.geo.records import split_sides
-from slim_stream.matching import population
-from slim_stream.matching.board import NONE, Board
-from slim_stream.matching.graph import Decision, Edges, Graph
-from slim_stream.matching.referee import Referee
-from slim_stream.matching.roster import Roster, ScoredPair, best_pairs, charted
+from slim_stream.matching import binding
+from slim_stream.matching.graph import Decision, Edges
+from slim_stream.matching.roster import ScoredPair, best_pairs
+from slim_stream.matching.verdicts import SAME, Verdicts
 from slim_stream.messages import Link
 from slim_stream.settings import LinkageSettings
 from slim_stream.stages import format_1, messages, publishing
+from slim_stream.stages.deciding import Decided, decide
 from slim_stream.stages.inbox import Inbox
 from slim_stream.stages.publishing import Published
 from slim_stream.stages.report import Report
 from slim_stream.stages.state import State
 from slim_stream.stages.tables import Links, TrackSizes
-from slim_stream.tables.arrays import Ints, union
+from slim_stream.stages.verdicts import Register
+from slim_stream.tables.arrays import Ints, among, union
 from slim_stream.tables.delta import Delta
 
 
@@ -35,127 +32,97 @@ class Standing:
     parameters: dict[str, float]  # of the decision that scored them
 
 
-class _Whole:
-    def __init__(self, state: State) -> None:
-        entities, scorer = state.roster.scan(), state.scorer()
-        keys = entities.entity.copy()
-        self._roster = Roster(keys, [state.ids[key] for key in keys.tolist()])
-        self._graph: Graph = self._roster.graph(state.edges.scan(), entities.size)
-        self._decision = charted(scorer.decide(self._graph)) if scorer else Decision.of_nothing()
-
-    def mend(self, roster: Delta[TrackSizes], edges: Delta[Edges]) -> bool:
-        return not len(roster) and not len(edges)
-
-    def take_unpublished(self, held_back: Ints) -> tuple[Ints | None, Pairs, Decision]:
-        """The left entities whose link may differ (None for all), and their matches."""
-        return None, self._roster.pairs(self._graph, self._decision.matched), self._decision
-
-    def edges_of(self, key: int) -> tuple[Ints, Pairs, Decision]:
-        edges = self._roster.edges_of(self._graph, key)
-        return edges, self._roster.pairs(self._graph, edges), self._decision
-
-
-class _Mended:
-    def __init__(self, state: State, referee: Referee) -> None:
-        self._referee, self._board = referee, referee.board
-        self._unpublished: Ints | None = None
-        referee.update(*self._board.everything())
-        # What it has learned may be kept only where ``link`` would not learn it anew.
-        self._lasts = not referee.learned or state.learns
-
-    def mend(self, roster: Delta[TrackSizes], edges: Delta[Edges]) -> bool:
-        """False if it has to be made anew, as it is when an entity leaves."""
-        if not len(roster) and not len(edges):
-            return True
-        if not (
-            self._lasts
-            and roster.stands.all()
-            and self._board.has_room_for(len(roster), len(edges))
-        ):
-            return False
-        changed = self._board.change(roster.touched.entity, roster.touched.size, edges)
-        if not self._referee.is_current():
-            return False
-        lefts = self._board.keys[self._referee.update(*changed)]
-        if self._unpublished is not None:
-            self._unpublished = union(self._unpublished, lefts)
-        return True
-
-    def take_unpublished(self, held_back: Ints) -> tuple[Ints | None, Pairs, Decision]:
-        keys = None if self._unpublished is None else union(self._unpublished, held_back)
-        nodes = self._board.everything()[0] if keys is None else self._board.numbers(keys)
-        decision = self._referee.decision(nodes[self._board.is_left(nodes)])
-        self._unpublished = np.empty(0, np.int64)
-        return keys, self._pairs(decision.matched), decision
-
-    def edges_of(self, key: int) -> tuple[Ints, Pairs, Decision]:
-        nodes = self._board.numbers(np.array([key]))
-        edges = self._board.edges_at(nodes[nodes != NONE])
-        edges = edges[self._board.is_edge[edges]]
-        return edges, self._pairs(edges), self._referee.decision(nodes[:0])
-
-    def _pairs(self, edges: Ints) -> Pairs:
-        return Pairs.wrap(self._board.keys[self._board.ends[edges]])
-
-
 class FixedLinker:
-    def __init__(self, state: State, settings: LinkageSettings) -> None:
-        self._state, self._method_name = state, settings.method
-        self._decided: _Whole | _Mended | None = None
+    def __init__(self, state: State, settings: LinkageSettings, register: Register) -> None:
+        self._state, self._method_name, self._register = state, settings.method, register
+        self._verdicts = register.standing
+        # The decision on all the edges, and on those that the verdicts allow. Until there is a
+        # verdict they are one.
+        self._own: Decided | None = None
+        self._bound: Decided | None = None
         self._held_back = np.empty(0, np.int64)  # left entities whose published link is not exact
 
     def links(self) -> list[Link]:
         state = self._state
-        return self._as_messages(
-            format_1.links(state) if state.head.format == 1 else state.links.scan()
-        )
+        links = format_1.links(state) if state.head.format == 1 else state.links.scan()
+        return self._as_messages(links, state.confirmed.scan())
 
     def absorb(self, inbox: Inbox) -> int:
         scored = inbox.read(messages.EdgeChanges)
         roster = Delta.combined(each.roster for each in inbox.read(messages.RosterChanges))
         edges = Delta.combined(each.edges for each in scored)
         self._state.edges.apply(edges)
+        before, self._verdicts = self._verdicts, self._register.standing
         anew = inbox.read(messages.NewModel) or inbox.orders.migration
-        if anew or not (self._decided and self._decided.mend(roster, edges)):
-            self._decided = None
+        if anew or not (self._own and self._own.mend(roster, edges)):
+            self._own = self._bound = None
+        elif self._bound is self._own:
+            self._bound = None if len(self._verdicts) else self._own
+        elif not self._mend_bound(roster, edges, before):
+            self._bound = None
         return sum(each.candidates for each in scored)
 
     def publish(self, report: Report, exact: bool, afresh: bool) -> Published:
-        state, decided = self._state, self._decide()
-        lefts, ends, decision = decided.take_unpublished(self._held_back[: None if exact else 0])
+        state, (own, bound) = self._state, self._decide()
+        judged = self._verdicts.between(state.roster.of(self._verdicts.entities()).entity)
+        confirmed, was_confirmed = judged.pairs(SAME), state.confirmed.scan()
+        wanted = union(self._held_back[: None if exact else 0], confirmed.left, was_confirmed.left)
+        lefts, ends, decision = _matches(bound, wanted, confirmed)
+
         old = state.links.scan() if lefts is None else state.links.of(lefts)
-        new = publishing.next_links(old, ends, decision, report.matchings, exact)
+        marks = Delta.between(was_confirmed, confirmed)
+        unmarked = old[~among(old.left, marks.touched.left)]
+        new = publishing.next_links(unmarked, ends, decision, report.matchings, exact)
         state.links.apply(Delta.between(old, new))
+        state.confirmed.apply(marks)
         held_back = publishing.inexact(new, ends, decision)
         self._held_back = held_back if exact or lefts is None else union(self._held_back, held_back)
 
         ended = old.without(new, by=Links.right).left.tolist()
         changes: list[tuple[str, Link | None]] = [(state.ids[left], None) for left in ended]
-        changes += [(link.left, link) for link in self._as_messages(new.differing_from(old))]
+        changes += [(x.left, x) for x in self._as_messages(new.differing_from(old), confirmed)]
         report.links = len(new) + (0 if lefts is None else report.links - len(old))
         report.matching, report.match_notices = decision.matching, decision.notices
+        if own is not bound:
+            _, ends, decision = own.take_unpublished(judged.firsts())
+        report.verdicts = binding.agreement(self._verdicts, judged, ends[decision.linked])
         return Published(changes, linked=len(new.without(old, by=Links.right)), unlinked=len(ended))
 
     def standing(self, key: int, at_ms: int | None) -> Standing:
-        edges, ends, decision = self._decide().edges_of(key)
-        links = Pairs.narrowing(self._state.links.of(union(ends.left)))
-        link, rivals = best_pairs(edges, ends, decision, self._state.ids, links)
+        state = self._state
+        edges, ends, decision = self._decide()[1].edges_of(np.array([key]))
+        links, confirmed = Pairs.narrowing(state.links.of(union(ends.left))), state.confirmed.scan()
+        link, rivals = best_pairs(key, edges, ends, decision, state.ids, links, confirmed)
         return Standing(link, rivals, decision.parameters)
 
-    def _as_messages(self, links: Links) -> list[Link]:
-        return publishing.as_messages(links, self._state.ids, self._method_name)
+    def _as_messages(self, links: Links, confirmed: Pairs) -> list[Link]:
+        return publishing.as_messages(links, confirmed, self._state.ids, self._method_name)
 
-    def _decide(self) -> _Whole | _Mended:
-        if self._decided:
-            return self._decided
-        state, scorer, entities = self._state, self._state.scorer(), self._state.roster.scan()
-        if scorer and population.is_large(*map(len, split_sides(entities))):
-            referee = scorer.referee(
-                Board(entities.entity.copy(), entities.size, state.edges.scan())
-            )
-            self._decided = _Mended(state, referee)
-            if referee.learned and state.learns:
-                state.adopt(referee.learned.to_arrays())
-        else:
-            self._decided = _Whole(state)
-        return self._decided
+    def _mend_bound(self, roster: Delta[TrackSizes], edges: Delta[Edges], before: Verdicts) -> bool:
+        if not (self._own and self._bound):
+            return False
+        concerned = Delta.between(before, self._verdicts).touched.entities()
+        edges = edges.merge(Delta.puts(self._own.sums_of(concerned)))
+        stands = edges.stands & binding.allowed(edges.touched, self._verdicts)
+        return self._bound.mend(roster, Delta.marking(edges.touched, stands))
+
+    def _decide(self) -> tuple[Decided, Decided]:
+        state = self._state
+        if not self._own:
+            self._own = decide(state, state.scorer(), state.edges.scan())
+            self._bound = None if len(self._verdicts) else self._own
+            if self._own.learned and state.learns:
+                state.adopt(self._own.learned.to_arrays())
+        if not self._bound:
+            edges, scorer = state.edges.scan(), state.scorer(self._own.learned)
+            self._bound = decide(state, scorer, edges[binding.allowed(edges, self._verdicts)])
+        return self._own, self._bound
+
+
+def _matches(bound: Decided, wanted: Ints, confirmed: Pairs) -> tuple[Ints | None, Pairs, Decision]:
+    lefts, ends, decision = bound.take_unpublished(wanted)
+    if not len(confirmed):
+        return lefts, ends, decision
+    edges, theirs, _ = bound.edges_of(confirmed.firsts())
+    scores = binding.scores_of(confirmed, theirs, decision.scores[edges])
+    return lefts, *binding.with_confirmed(ends, decision, confirmed, scores)

@@ -1,5 +1,6 @@
 """The match stage, on one shard: it ends the round with link changes and a report."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,6 +14,7 @@ from slim_stream.stages.publishing import Published
 from slim_stream.stages.report import Report, changeable_settings
 from slim_stream.stages.state import State
 from slim_stream.stages.totals import Totals, pause_needs_shards
+from slim_stream.stages.verdicts import Register
 from slim_stream.tables import codec
 from slim_stream.tables.arrays import Ints
 from slim_stream.tables.delta import Delta
@@ -43,8 +45,15 @@ class Linker(Protocol):
 
 
 class Matcher:
-    def __init__(self, state: State, settings: LinkageSettings, linker: Linker) -> None:
-        self._state, self._linker, self.report = state, linker, Report.stored_in(state.pages)
+    def __init__(
+        self,
+        state: State,
+        settings: LinkageSettings,
+        linker: Callable[[State, LinkageSettings, Register], Linker],
+    ) -> None:
+        self._state, self.report = state, Report.stored_in(state.pages)
+        self.register = Register(state, settings)
+        self._linker = linker(state, settings, self.register)
         self._changeable = changeable_settings(settings)
 
     def links(self) -> list[Link]:
@@ -58,13 +67,14 @@ class Matcher:
             inbox.orders.migration,
         )
         read, admitted = inbox.read(messages.InputRead), inbox.read(messages.Admitted)
-        report.count_input(read, admitted, now)
+        dropped, report.forgot = self.register.take(inbox)
+        report.count_input(read, dropped + [x for each in admitted for x in each.dropped], now)
         self._name({key: entity for each in admitted for key, entity in each.ids.items()})
         if phase == "salvage":
             return self._hold(report, "reset", 0)
 
         rosters, totals = inbox.read(messages.RosterChanges), Totals.of(inbox)
-        report.forgot = totals.expired or len(totals.erased) > 0
+        report.forgot |= totals.expired or len(totals.erased) > 0
         if phase == "load":
             report.records, report.entities = totals.records, totals.entities
             return self._hold(report, *migration.progress(inbox, report))

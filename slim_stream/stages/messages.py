@@ -21,7 +21,14 @@ from slim_stream.geo.records import Records, Track
 from slim_stream.geo.watermark import Witnesses
 from slim_stream.matching.graph import Edges
 from slim_stream.settings import Side
-from slim_stream.stages.tables import EarlyRecords, Erasures, Holders, Nominations, TrackSizes
+from slim_stream.stages.tables import (
+    EarlyRecords,
+    Erasures,
+    Holders,
+    Nominations,
+    TrackSizes,
+    VerdictLog,
+)
 from slim_stream.stages.timed.tables import Claims
 from slim_stream.tables.arrays import LOWEST, Arrays, Ints
 from slim_stream.tables.delta import Delta
@@ -82,12 +89,21 @@ class NewInput(Message, frozen=True):
     early: EarlyRecords = field(default_factory=EarlyRecords.blank)
 
 
+class NewVerdicts(Message, frozen=True):
+    """To every shard, if there are any. The matcher keeps them."""
+
+    SENT_BY = Stage.INTAKE
+    verdicts: VerdictLog
+    ids: dict[int, str] = field(name="verdict_ids")
+
+
 class EventTime(Message, frozen=True):
     """To every shard."""
 
     SENT_BY = Stage.INTAKE
     witnesses: Witnesses
     floor_ms: int = LOWEST
+    is_behind: bool = False  # some of its input is still unread
 
 
 class InputRead(Message, frozen=True):
@@ -105,6 +121,7 @@ class InputRead(Message, frozen=True):
     tombstones: dict[Side, int] = {}
     hints: list[Hinted] = []
     held_by: str | None = None
+    erasures: Erasures = field(name="all_erasures", default_factory=Erasures.blank)  # for verdicts
 
 
 class Counts(Struct, frozen=True):
@@ -124,6 +141,13 @@ class ShardTotals(Message, frozen=True):
     counts: Counts = field(name="census")
     erased: Ints  # entities
     expired: bool  # the horizon moved
+
+
+class EarlierErasures(Message, frozen=True):
+    """To the matcher: of the entities that this round's verdicts name."""
+
+    SENT_BY = Stage.HISTORY
+    erasures: Erasures
 
 
 class MembershipChanges(Message, frozen=True):

@@ -62,9 +62,16 @@ def inexact(links: Links, ends: Pairs, decision: Decision) -> Ints:
     return links.differing_from(next_links(links, ends, decision, 0, exact=True)).left
 
 
-def as_messages(links: Links, ids: dict[int, str], method: str) -> list[Link]:
+def as_messages(links: Links, confirmed: Pairs, ids: dict[int, str], method: str) -> list[Link]:
     scores, probabilities = _floats(links.score_bits), _floats(links.probability_bits)
-    columns = (links.left, links.right, scores, probabilities, links.version)
+    columns = (
+        links.left,
+        links.right,
+        scores,
+        probabilities,
+        links.version,
+        links.positions_in(confirmed) >= 0,
+    )
     return [
         Link(
             left=ids[left],
@@ -73,8 +80,9 @@ def as_messages(links: Links, ids: dict[int, str], method: str) -> list[Link]:
             method=method,
             probability=None if math.isnan(probability) else probability,
             version=version,
+            confirmed=is_confirmed,
         )
-        for left, right, score, probability, version in zip(
+        for left, right, score, probability, version, is_confirmed in zip(
             *(c.tolist() for c in columns), strict=True
         )
     ]

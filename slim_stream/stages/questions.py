@@ -1,4 +1,4 @@
-"""An entity's view, put together from the shards that hold its parts. Asking changes nothing."""
+"""What a worker asks of the shards: an entity's view, and the verdicts. Asking changes nothing."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -8,11 +8,20 @@ import msgspec
 import numpy as np
 
 from slim_stream.errors import UnavailableError
+from slim_stream.geo.periods import OPEN, end, moment
 from slim_stream.geo.places import unpack_places
 from slim_stream.geo.records import entity_keys, shifted_right
-from slim_stream.matching.explanation import evidence_of, explained, thinned
+from slim_stream.matching.explanation import NO_TERMS, evidence_of, explained, thinned
 from slim_stream.matching.roster import ScoredPair
-from slim_stream.messages import EntityView, Evidence, Pair, Partner, TimedEntityView, TimedPair
+from slim_stream.messages import (
+    EntityView,
+    Evidence,
+    Pair,
+    Partner,
+    TimedEntityView,
+    TimedPair,
+    Verdict,
+)
 from slim_stream.settings import SIDES, Side
 from slim_stream.stages.linking import Standing
 from slim_stream.stages.routing import MATCHER, shard_of
@@ -20,7 +29,6 @@ from slim_stream.stages.shard import Shard
 from slim_stream.stages.state import State
 from slim_stream.tables.codec import Body
 from slim_stream.timed import telling
-from slim_stream.timed.spells import OPEN
 from slim_stream.timed.telling import Spell, TimedStanding
 
 TRACK_POINTS = 1000
@@ -48,13 +56,38 @@ class _WhyThisSpell(msgspec.Struct, tag=True):
     spell: Spell
 
 
+class _WhichVerdicts(msgspec.Struct, tag=True):
+    after: str
+    most: int
+
+
+class _WhatContradicts(msgspec.Struct, tag=True):
+    verdict: str  # as JSON
+
+
 class _Whereabouts(msgspec.Struct):
     records: int
     points: list[tuple[float, float, float]]  # time, lat, lon
     seen_ms: list[int] = []  # its first and last record
 
 
-_Question = _WhereHasItBeen | _HowDoesItStand | _WhyThisScore | _WhyThisSpell
+_Question = (
+    _WhereHasItBeen
+    | _HowDoesItStand
+    | _WhyThisScore
+    | _WhyThisSpell
+    | _WhichVerdicts
+    | _WhatContradicts
+)
+
+
+async def verdicts(ask: Ask, after: str, most: int) -> list[Verdict]:
+    found = await ask(MATCHER, msgspec.to_builtins(_WhichVerdicts(after, most)))
+    return [Verdict(**each) for each in found]
+
+
+async def objection(ask: Ask, verdict: Verdict) -> str | None:
+    return await ask(MATCHER, msgspec.to_builtins(_WhatContradicts(verdict.model_dump_json())))
 
 
 class Enquiry:
@@ -76,6 +109,8 @@ class Enquiry:
 
     async def _fixed_view(self, standing: Standing) -> EntityView | None:
         async def told(pair: ScoredPair) -> Pair:
+            if not pair.is_edge:
+                return explained(pair, evidence_of(NO_TERMS))
             question = _WhyThisScore(pair.keys, standing.parameters)
             return explained(pair, Evidence(**await self._ask_owner(pair.keys[0], question)))
 
@@ -106,10 +141,11 @@ class Enquiry:
         partners = [
             Partner(
                 id=(each.right, each.left)[self._number],
-                since=telling.moment(each.since_ms),
-                until=telling.end(each.until_ms),
+                since=end(each.since_ms),
+                until=end(each.until_ms),
                 score=each.score,
                 probability=each.probability or 0,
+                confirmed=each.confirmed,
             )
             for each in standing.links
         ]
@@ -121,8 +157,8 @@ class Enquiry:
             rivals=await asyncio.gather(*map(told, standing.rivals)),
             tracks=tracks,
             partners=partners,
-            first_seen=telling.moment(own.seen_ms[0]),
-            last_seen=telling.moment(own.seen_ms[-1]),
+            first_seen=moment(own.seen_ms[0]),
+            last_seen=moment(own.seen_ms[-1]),
         )
 
     async def _tracks(
@@ -145,10 +181,18 @@ def answer(shard: Shard, body: Body) -> Any:
     if isinstance(question, _HowDoesItStand):
         assert shard.matcher
         return msgspec.to_builtins(shard.matcher.standing(question.entity, question.at_ms))
+    if isinstance(question, _WhichVerdicts):
+        assert shard.matcher
+        listed = shard.matcher.register.listed(question.after, question.most)
+        return [each.model_dump(mode="json") for each in listed]
+    if isinstance(question, _WhatContradicts):
+        assert shard.matcher
+        return shard.matcher.register.objection(Verdict.model_validate_json(question.verdict))
     keys = question.spell.keys if isinstance(question, _WhyThisSpell) else question.keys
     left, right = (state.tracks.of(np.array([key])) for key in keys)
     if isinstance(question, _WhyThisSpell):
-        if not (len(left) and len(right) and (timed_scorer := state.timed_scorer())):
+        is_known = question.spell.confirmed or (len(left) and len(right))
+        if not (is_known and (timed_scorer := state.timed_scorer())):
             return None
         return telling.explained(question.spell, left, right, timed_scorer).model_dump(mode="json")
     scorer = state.scorer()

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 from pydantic import BaseModel
 
-from slim_stream.messages import Matching, Notice, Refusal
+from slim_stream.messages import Agreement, Matching, Notice, Refusal
 from slim_stream.reading.messages import DETAILS
 from slim_stream.settings import SIDES, LinkageSettings, Side
-from slim_stream.stages.messages import Admitted, InputRead, Phase
+from slim_stream.stages.messages import Dropped, InputRead, Phase
 from slim_stream.tables import codec
 from slim_stream.tables.pages import Pages
 
@@ -53,6 +53,7 @@ class Report(BaseModel):
     candidates: int = 0
     hot_buckets: int = 0
     links: int = 0
+    verdicts: Agreement = Agreement()
     tally: list[int] = []  # of timed links, as ``telling.tally`` counts
     link_position: int = 0  # how many link changes have ever been published
     matching: Matching = Matching()
@@ -81,7 +82,7 @@ class Report(BaseModel):
         changed = self.matchings > 0 and self.changeable_settings != changeable_settings(settings)
         return changed or self.migrating or not self.exact
 
-    def count_input(self, read: list[InputRead], admitted: list[Admitted], now: float) -> None:
+    def count_input(self, read: list[InputRead], dropped: list[Dropped], now: float) -> None:
         self.offsets = {name: at for each in read for name, at in each.offsets.items()}
         self.topic_ids = {name: at for each in read for name, at in each.topic_ids.items()}
         for side, count in (loss for each in read for loss in each.lost.items()):
@@ -96,7 +97,6 @@ class Report(BaseModel):
         self.backlog = any(each.backlog for each in read)
         self.accepted = np.add(self.accepted, sum(each.accepted for each in read)).tolist()
         refusals = sorted(refused for each in read for refused in each.refusals)
-        dropped = (some for each in admitted for some in each.dropped)
         refusals += [(now, side, reason, DETAILS[reason], count) for side, reason, count in dropped]
         counts: Counter[tuple[Side, str, str]] = Counter()
         for _, side, reason, detail, count in refusals:

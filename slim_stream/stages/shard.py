@@ -26,6 +26,7 @@ from slim_stream.stages.timed import candidates as timed_candidates
 from slim_stream.stages.timed import scoring as timed_scoring
 from slim_stream.stages.timed.linking import TimedLinker
 from slim_stream.stages.totals import Totals
+from slim_stream.stages.verdicts import Register, tell_earlier_erasures
 from slim_stream.tables.pages import Pages, Writes
 
 _Step = Callable[[State, Inbox, Outbox], None]
@@ -37,7 +38,7 @@ class _Pairing:
     rank: _Step
     share: _Step
     score: _Step
-    linker: Callable[[State, LinkageSettings], Linker]
+    linker: Callable[[State, LinkageSettings, Register], Linker]
 
 
 _PAIRINGS = {
@@ -72,7 +73,7 @@ class Shard:
         pairing = _PAIRINGS[settings.pairing]
         self.matcher = None
         if number == MATCHER:
-            self.matcher = Matcher(self.state, settings, pairing.linker(self.state, settings))
+            self.matcher = Matcher(self.state, settings, pairing.linker)
         self._retention_s, self._window_ms = settings.retention, settings.window_ms
         self._stages: dict[Stage, _Step] = {
             Stage.HISTORY: partial(update_histories, builder=builder, rebucket=pairing.rebucket),
@@ -140,6 +141,8 @@ class Shard:
         (number, stage), state, outcome = self._next(), self.state, None
         inbox, outbox = self._inboxes[number], Outbox(state.shards)
         orders = inbox.orders
+        if stage == Stage.HISTORY:
+            tell_earlier_erasures(state, inbox, outbox)
         if stage == Stage.INTAKE:
             if orders.migration == "reset":
                 migration.reset(state)

@@ -8,7 +8,7 @@ import msgspec
 
 from slim_stream.candidates.buckets import Buckets, BucketSizes
 from slim_stream.candidates.memberships import Memberships
-from slim_stream.candidates.nomination import Partners
+from slim_stream.candidates.nomination import Pairs, Partners
 from slim_stream.candidates.signatures import Signatures
 from slim_stream.geo.records import Records
 from slim_stream.methods.interface import Method, Model, Scorer, Work
@@ -61,7 +61,10 @@ class Head(msgspec.Struct):
 
 class State:
     # The tables that a migration keeps, and from which it rebuilds the rest, by stored name.
-    SOURCES = ("records", "erased", "erasures", "early", "names", "links", "timed_links")
+    SOURCES = (
+        *("records", "erased", "erasures", "early", "verdicts", "verdict_names"),
+        *("names", "links", "confirmed", "timed_links"),
+    )
 
     def __init__(
         self, pages: Pages, method: Method, shard: int, shards: int, fixed_model: Model | None
@@ -101,6 +104,9 @@ class State:
         self.names = self._table("match", "names", tables.Names)
         self.edges = self._table("match", "edges", method.edges)  # every shard's sums
         self.links = self._table("match", "links", tables.Links)  # as published
+        self.confirmed = self._table("match", "confirmed", Pairs)  # those of them that say so
+        self.verdicts = self._table("match", "verdicts", tables.VerdictLog)
+        self.verdict_names = self._table("match", "verdict_names", tables.Names)
         self.timed = TimedTables(self._table)
 
     @cached_property
@@ -117,10 +123,10 @@ class State:
         """Until it is migrated, only the tables in SOURCES can be read."""
         return self.head.format < codec.FORMAT
 
-    def scorer(self) -> Scorer | None:
+    def scorer(self, model: Model | None = None) -> Scorer | None:
         """None until there is a model to score with."""
         left, right = self.head.scored_entities
-        return self.method.scorer((left, right), self.model)
+        return self.method.scorer((left, right), model or self.model)
 
     def timed_scorer(self) -> TimedScorer | None:
         return self.method.timed_scorer(self.model)

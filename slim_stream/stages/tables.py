@@ -60,6 +60,18 @@ class Names(Table):
     word: Column = value()
 
 
+class VerdictLog(Table):
+    """Every verdict as it was sent, the refused and the withdrawals too."""
+
+    arrival: Column = key()
+    position: Column = key()
+    left: Column = key(entity=True)
+    right: Column = key(entity=True)
+    since: Column = key()
+    until: Column = key()
+    kind: Column = key()
+
+
 class Links(Table):
     left: Column = key(entity=True)
     right: Column = value(entity=True)

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from slim_stream.geo.periods import OPEN
 from slim_stream.tables.arrays import Floats, Ints, expand
 from slim_stream.tables.table import Column, Ranges, Spans, Table, key, value
 from slim_stream.timed.runs import NAT
-from slim_stream.timed.spells import MOST_ODDS, OPEN, Bouts
+from slim_stream.timed.spells import MOST_ODDS, Bouts
 
 TOP_SCORE = 50  # nats. A link that has reached it is not published again for more evidence
 SCORE_STEPS, CHANCE_STEPS = 10, 1000
@@ -32,6 +33,7 @@ class TimedLinks(Table):
     right: Column = value(entity=True)
     score: Column = value()  # in steps, as is the chance
     chance: Column = value()
+    confirmed: Column = value()
 
 
 @dataclass(frozen=True)
@@ -176,6 +178,7 @@ def _joined(held: Bouts, chances: Floats) -> TimedLinks:
         since=first.since,
         score=score_steps(first.odds),
         chance=np.rint(weighted / links.sums(seconds)).astype(np.int64),
+        confirmed=0,
     ).sorted()
 
 

@@ -7,14 +7,14 @@ it could be in, so a parting is easier to believe in a long silence than between
 
 import numpy as np
 
+from slim_stream.geo.periods import OPEN
 from slim_stream.geo.records import RIGHT, Track, side_of
-from slim_stream.tables.arrays import HIGHEST, Ints, Mask, Rows
+from slim_stream.tables.arrays import Ints, Mask, Rows
 from slim_stream.tables.compiled import kernel
 from slim_stream.tables.table import START, STOP, Column, Keys, Ranges, Spans, Table, key, value
 from slim_stream.timed.runs import NAT, SILENCE, Runs, TimedScorer
 from slim_stream.timed.stints import HOUR_MS
 
-OPEN = HIGHEST // 2  # the end of what still holds
 MOST_ODDS = 200 * NAT  # so that more evidence rewrites nothing
 
 _USUAL_LIFE_MS = 30 * 86_400_000

@@ -3,24 +3,24 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from slim_stream.geo.periods import end
 from slim_stream.geo.records import Track
-from slim_stream.matching.explanation import evidence_of
+from slim_stream.matching.explanation import NO_TERMS, evidence_of
 from slim_stream.matching.roster import HISTOGRAM_BARS, RIVALS
 from slim_stream.messages import Matching, Notice, Overall, TimedLink, TimedPair
 from slim_stream.tables.arrays import Ints
 from slim_stream.tables.table import Column, Table, key, value
 from slim_stream.timed.contest import CHANCE_STEPS, SCORE_STEPS, TOP_SCORE, TimedLinks, score_steps
 from slim_stream.timed.runs import NAT, TimedScorer
-from slim_stream.timed.spells import OPEN, Bouts
+from slim_stream.timed.spells import Bouts
 
-_EPOCH = datetime.fromtimestamp(0, UTC)
 _BASELINE = "Where every pair of these two sources starts"
 _ENDS = "What it costs to begin and end here, and the turns just outside"
 _CEILING = "Evidence past the top score, which is not counted"
+_VERDICT = "A person confirmed it, which gives it the top score"
 
 
 class NumberedLinks(Table):
@@ -33,6 +33,7 @@ class NumberedLinks(Table):
     until: Column = value()
     score: Column = value()
     chance: Column = value()
+    confirmed: Column = value()
     version: Column = value()
 
     @classmethod
@@ -46,6 +47,7 @@ class NumberedLinks(Table):
             until=links.until,
             score=links.score,
             chance=links.chance,
+            confirmed=links.confirmed,
             version=version,
         ).sorted()
         pairs = numbered.groups(by=NumberedLinks.right)
@@ -64,6 +66,7 @@ class Spell:
     until_ms: int
     score: float
     probability: float | None
+    confirmed: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,15 +76,8 @@ class TimedStanding:
     rivals: list[Spell]
 
 
-def moment(time_ms: int) -> datetime:
-    return _EPOCH + timedelta(milliseconds=time_ms)
-
-
-def end(time_ms: int) -> datetime | None:
-    return None if time_ms == OPEN else moment(time_ms)
-
-
 def as_messages(links: NumberedLinks, ids: Mapping[int, str], method: str) -> list[TimedLink]:
+    rows = links.rows.tolist()
     return [
         TimedLink(
             left=ids[left],
@@ -90,13 +86,14 @@ def as_messages(links: NumberedLinks, ids: Mapping[int, str], method: str) -> li
             method=method,
             probability=chance / CHANCE_STEPS,
             version=version,
+            confirmed=confirmed,
             key=json.dumps(
                 [ids[left], ids[right], number], ensure_ascii=False, separators=(",", ":")
             ),
-            since=moment(since),
+            since=end(since),
             until=end(until),
         )
-        for left, right, number, since, until, score, chance, version in links.rows.tolist()
+        for left, right, number, since, until, score, chance, confirmed, version in rows
     ]
 
 
@@ -113,8 +110,9 @@ def standing(
             until,
             score / SCORE_STEPS,
             chance / CHANCE_STEPS,
+            bool(confirmed),
         )
-        for left, right, _, since, until, score, chance, _ in links[
+        for left, right, _, since, until, score, chance, confirmed, _ in links[
             np.argsort(links.since)
         ].rows.tolist()
     ]
@@ -138,21 +136,26 @@ def standing(
 
 
 def explained(spell: Spell, left: Track, right: Track, scorer: TimedScorer) -> TimedPair:
-    terms, prior = scorer.explain(left, right, spell.since_ms, spell.until_ms), scorer.prior / NAT
+    """A confirmed pair may never have been scored, and then a track may be empty."""
+    terms, prior = NO_TERMS, scorer.prior / NAT
+    if len(left) and len(right):
+        terms = scorer.explain(left, right, spell.since_ms, spell.until_ms)
     overall = [Overall(kind="baseline", meaning=_BASELINE, weight=prior)]
     rest = spell.score - prior - terms.weights.sum()
     if spell.score < TOP_SCORE:
         overall.append(Overall(kind="ends", meaning=_ENDS, weight=rest))
     evidence = evidence_of(replace(terms, overall=overall))
     if spell.score == TOP_SCORE:  # its time line shows all the evidence
-        evidence.overall.append(Overall(kind="ceiling", meaning=_CEILING, weight=rest))
+        kind, meaning = ("verdict", _VERDICT) if spell.confirmed else ("ceiling", _CEILING)
+        evidence.overall.append(Overall(kind=kind, meaning=meaning, weight=rest))
         evidence.score, evidence.rest = TOP_SCORE, evidence.rest + rest
     return TimedPair(
         left=spell.left,
         right=spell.right,
         score=spell.score,
         probability=spell.probability,
-        since=moment(spell.since_ms),
+        confirmed=spell.confirmed,
+        since=end(spell.since_ms),
         until=end(spell.until_ms),
         evidence=evidence,
     )

@@ -1,4 +1,4 @@
-"""Who may ask: the holder of the token, and never another site's page.
+"""Who may ask: the holder of a token that allows it, and never another site's page.
 
 The token travels only in the Authorization header, which a browser does not add by itself.
 Without a token, the Host check stops DNS rebinding and the Origin check stops forged requests.
@@ -7,6 +7,7 @@ Without a token, the Host check stops DNS rebinding and the Origin check stops f
 import hashlib
 import hmac
 from ipaddress import ip_address
+from typing import Literal
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -14,10 +15,18 @@ from aiohttp.typedefs import Handler, Middleware
 from slim_stream.errors import SlimError
 from slim_stream.settings import Settings
 from slim_stream.web.dashboard import sign_in_page
-from slim_stream.web.responses import problem
+from slim_stream.web.responses import problem, route_pattern
+
+Rights = Literal["all", "send", "read"]
 
 OPEN_PATHS = ("/healthz", "/readyz")
+RIGHTS = web.RequestKey("rights", str)
 
+_TOKEN_SETTINGS: dict[Rights, str] = {
+    "all": "api_token",
+    "send": "api_send_token",
+    "read": "api_read_token",
+}
 _SAFETY_HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
@@ -27,29 +36,39 @@ _SAFETY_HEADERS = {
 }
 
 
-def required_token(settings: Settings) -> str | None:
-    if settings.api_token is None:
-        return None
-    token = settings.api_token.get_secret_value().strip()  # secret files often end in a newline
-    if not (token and token.isascii() and token.isprintable()):
-        raise SlimError("the API token is blank or not printable ASCII; set another SLIM_API_TOKEN")
-    return token
+def tokens_of(settings: Settings) -> dict[str, Rights]:
+    """Any one of them closes the service."""
+    tokens: dict[str, Rights] = {}
+    for rights, name in _TOKEN_SETTINGS.items():
+        if (secret := getattr(settings, name)) is None:
+            continue
+        token = secret.get_secret_value().strip()  # secret files often end in a newline
+        remedy = f"set another SLIM_{name.upper()}"
+        if not (token and token.isascii() and token.isprintable()):
+            raise SlimError(f"the API token is blank or not printable ASCII; {remedy}")
+        if tokens.setdefault(token, rights) != rights:
+            raise SlimError(f"two API tokens are the same; {remedy}")
+    return tokens
 
 
 def guard(settings: Settings) -> Middleware:
-    token = required_token(settings)
+    tokens = tokens_of(settings)
     names = {"localhost", settings.host, *settings.allowed_hosts.split(",")}
     names = {_host_name(name) for name in names} - {""}
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if token is None:
+        rights = _rights(request, tokens) if tokens and request.path not in OPEN_PATHS else "all"
+        if not tokens:
             if not _names_us(request.headers.get("Host", "localhost"), names):
                 return problem(403, "unknown Host; add it to --allowed-hosts or set SLIM_API_TOKEN")
-        elif request.path not in OPEN_PATHS and not _carries(request, token):
+        elif rights is None:
             return _challenge(request)
+        elif rights not in ("all", _least_rights(request)):
+            return problem(403, f"this token may only {rights}; use SLIM_API_TOKEN")
         if _from_another_site(request):
             return problem(403, "another site's page may not call this service")
+        request[RIGHTS] = str(rights)
         return await handler(request)
 
     return check
@@ -61,9 +80,17 @@ async def add_safety_headers(request: web.Request, response: web.StreamResponse)
     response.headers["Server"] = "slim-stream"
 
 
-def _carries(request: web.Request, token: str) -> bool:
+def _rights(request: web.Request, tokens: dict[str, Rights]) -> Rights | None:
     scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
-    return scheme.lower() == "bearer" and hmac.compare_digest(_digest(offered), _digest(token))
+    fitting = [each for each in tokens if hmac.compare_digest(_digest(offered), _digest(each))]
+    return tokens[fitting[0]] if fitting and scheme.lower() == "bearer" else None
+
+
+def _least_rights(request: web.Request) -> Rights:
+    route = request.method, route_pattern(request)
+    if request.method in ("GET", "HEAD") or route == ("POST", "/v1/sync"):
+        return "read"
+    return "send" if route == ("POST", "/v1/records/{side}") else "all"
 
 
 def _digest(token: str) -> bytes:

@@ -13,6 +13,7 @@ from slim_stream.errors import SlimError, UnavailableError
 from slim_stream.limits import MAX_REQUEST_BYTES
 from slim_stream.runtime.service import Service
 from slim_stream.settings import SIDES, Side
+from slim_stream.web.access import RIGHTS
 from slim_stream.web.bodies import ErasureReceipt, Health
 from slim_stream.web.paging import page_of
 from slim_stream.web.responses import answer, problem
@@ -27,7 +28,8 @@ class Api:
         self._service = service
 
     async def submit(self, request: web.Request) -> web.Response:
-        receipt = await self._service.submit(_side(request), await _body(request))
+        side, body = _side(request), await body_of(request)
+        receipt = await self._service.submit(side, body, only_records=request[RIGHTS] != "all")
         return answer(receipt, 400 if receipt.rejected and not receipt.accepted else 200)
 
     async def sync(self, request: web.Request) -> web.Response:
@@ -100,7 +102,7 @@ def _at(request: web.Request) -> datetime | None:
         raise SlimError(f"bad at; {remedy}") from None
 
 
-async def _body(request: web.Request) -> bytes:
+async def body_of(request: web.Request) -> bytes:
     """The body after any Content-Encoding, whatever its Content-Type says."""
     too_large = web.HTTPRequestEntityTooLarge(
         MAX_REQUEST_BYTES, 0, text=f"the body is over {MAX_REQUEST_BYTES} bytes; send it in parts"

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, Field
 
-from slim_stream.messages import AnyLink
+from slim_stream.messages import AnyLink, Verdict
 from slim_stream.settings import Side
 
 
@@ -10,6 +10,13 @@ class LinkPage(BaseModel):
     """Current links, in order of left id, or under timed pairing of key."""
 
     links: list[AnyLink]
+    next: str | None = Field(description="The cursor of the next page; null on the last.")
+
+
+class VerdictPage(BaseModel):
+    """Standing verdicts."""
+
+    verdicts: list[Verdict]
     next: str | None = Field(description="The cursor of the next page; null on the last.")
 
 

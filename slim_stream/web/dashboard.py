@@ -14,6 +14,7 @@ _SCRIPTS = (
     "evidence.js",
     "timeline.js",
     "entity.js",
+    "review.js",
     "dashboard.js",
 )
 

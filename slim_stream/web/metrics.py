@@ -155,6 +155,10 @@ def _linkage_metrics(status: Status) -> Iterator[Metric]:
     yield _gauge("candidates", "Candidate pairs.", status.candidates)
     yield _gauge("hot_buckets", "Buckets skipped for holding too many pairs.", status.hot_buckets)
     yield _gauge("links", "Current links.", status.links)
+    said = {"same": status.verdicts.same, "different": status.verdicts.different}
+    yield _gauge("verdicts", "Standing verdicts.", said, "verdict")
+    agreed = status.verdicts.share_agreed
+    yield _gauge("verdicts_agreed_ratio", "The share that the service agreed with.", agreed)
     yield _gauge("threshold", "The score at which links stop.", status.threshold)
     yield _gauge("expected_precision_ratio", "Precision that the model expects.", precision)
     yield _gauge("expected_recall_ratio", "Recall that the model expects.", recall)

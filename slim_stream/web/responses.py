@@ -7,7 +7,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import BaseModel
 
-from slim_stream.errors import BusyError, DiskFullError, SlimError, UnavailableError
+from slim_stream.errors import BusyError, DiskFullError, ForbiddenError, SlimError, UnavailableError
 from slim_stream.web.bodies import Problem
 
 UNAVAILABLE_RETRY_S = 2
@@ -38,6 +38,8 @@ async def errors_as_json(request: web.Request, handler: Handler) -> web.StreamRe
         return await handler(request)
     except BusyError as error:
         return problem(429, str(error), error.retry_after_s)
+    except ForbiddenError as error:
+        return problem(403, str(error))
     except DiskFullError as error:
         return problem(507, str(error))
     except UnavailableError as error:

@@ -14,12 +14,13 @@ from slim_stream.errors import SlimError
 from slim_stream.limits import MAX_REQUEST_BYTES
 from slim_stream.runtime.service import Service
 from slim_stream.settings import Settings
-from slim_stream.web.access import add_safety_headers, guard, required_token
+from slim_stream.web.access import add_safety_headers, guard, tokens_of
 from slim_stream.web.api import Api
 from slim_stream.web.dashboard import dashboard
 from slim_stream.web.events import LinkEvents
 from slim_stream.web.metrics import Metrics
 from slim_stream.web.responses import errors_as_json
+from slim_stream.web.verdicts import VerdictApi
 
 SHUTDOWN_GRACE_S = 5
 
@@ -32,7 +33,7 @@ def bind(settings: Settings) -> socket.socket:
     except (OSError, UnicodeError):
         raise SlimError(f"cannot resolve --host {host!r}; use an address like 127.0.0.1") from None
     family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    guarded = required_token(settings) is not None
+    guarded = bool(tokens_of(settings))
     if not (guarded or settings.allow_open or ip_address(address[0]).is_loopback):
         raise SlimError(
             f"--host {host} would open the links to the network with no token; "
@@ -49,7 +50,7 @@ def bind(settings: Settings) -> socket.socket:
 
 
 def make_app(service: Service) -> web.Application:
-    api, events = Api(service), LinkEvents(service.feed)
+    api, verdicts, events = Api(service), VerdictApi(service), LinkEvents(service.feed)
     metrics = Metrics(service, events)
     app = web.Application(
         middlewares=[metrics.count_requests, guard(service.settings), errors_as_json],
@@ -63,6 +64,9 @@ def make_app(service: Service) -> web.Application:
     for path in (r"/v1/entities/{side}/{id:[\s\S]+}", "/v1/entities/{side}"):
         app.router.add_get(path, api.describe)
         app.router.add_delete(path, api.erase)
+    app.router.add_get("/v1/verdicts", verdicts.listed)
+    app.router.add_put("/v1/verdicts", verdicts.give)
+    app.router.add_delete("/v1/verdicts", verdicts.withdraw)
     app.router.add_get("/v1/status", api.status)
     app.router.add_get("/healthz", api.alive)
     app.router.add_get("/readyz", api.ready)

@@ -12,10 +12,10 @@ import slim_stream
 from slim_stream.batch.evaluation import shared_hours
 from slim_stream.batch.timed import link_in_time
 from slim_stream.cli import cli
+from slim_stream.geo.periods import OPEN
 from slim_stream.geo.records import Records
 from slim_stream.reading import read_links
 from slim_stream.settings import LinkageSettings
-from slim_stream.timed.spells import OPEN
 from tests.support import lives
 from tests.support.worlds import fleet
 

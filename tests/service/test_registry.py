@@ -113,7 +113,7 @@ def test_a_posted_message_waits_for_its_schema(registry, tmp_path, monkeypatch):
     settings = Settings(schema_registry=registry.url, data_dir=tmp_path)
 
     async def post():
-        async with admission.admit("left", body, 0) as posted:
+        async with admission.admit("left", body, 0, False) as posted:
             return rows_of(posted.parsed)
 
     with closing(Folder(settings)) as folder:

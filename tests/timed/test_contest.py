@@ -4,11 +4,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from slim_stream.geo.periods import OPEN
 from slim_stream.geo.records import SIDE_BIT
 from slim_stream.timed.contest import CHANCE_STEPS, Cut, match
 from slim_stream.timed.offers import Couples
 from slim_stream.timed.runs import NAT
-from slim_stream.timed.spells import OPEN, Bouts
+from slim_stream.timed.spells import Bouts
 
 RIGHT = 1 << SIDE_BIT
 

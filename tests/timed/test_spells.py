@@ -5,12 +5,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from slim_stream.geo.periods import OPEN
 from slim_stream.geo.records import SIDE_BIT
 from slim_stream.tables.table import Ranges
 from slim_stream.timed import spells
 from slim_stream.timed.offers import Couples
 from slim_stream.timed.runs import NAT, Turns, runs_of
-from slim_stream.timed.spells import OPEN, Lives, bouts_of
+from slim_stream.timed.spells import Lives, bouts_of
 from slim_stream.timed.stints import HOUR_MS
 
 MINUTE_MS = 60_000

@@ -59,7 +59,7 @@ class FakeService:
             raise self.error
         self.calls.append(call)
 
-    async def submit(self, side, body):
+    async def submit(self, side, body, only_records=False):
         self._called("submit", side, body)
         return self.receipt
 
@@ -74,6 +74,13 @@ class FakeService:
         self._called("describe", side, entity)
         view = EntityView(side=side, id=entity, records=1, link=None, rivals=[], tracks={})
         return None if entity == "nobody" else view
+
+    async def verdicts(self, after, most):
+        self._called("verdicts")
+        return []
+
+    async def objection(self, verdict):
+        self._called("objection")
 
     async def status(self):
         self._called("status")

@@ -11,7 +11,12 @@ def route_table() -> list[tuple[str, str]]:
 
 def every_route() -> list[tuple[str, str]]:
     """A valid request for each."""
+    queries = {"entities": "?id=a", "verdicts": "?left=a&right=b&verdict=same"}
     return [
-        (method, pattern.format(side="left", id="a") + ("?id=a" if "entities" in pattern else ""))
+        (
+            method,
+            pattern.format(side="left", id="a")
+            + "".join(queries.get(x, "") for x in pattern.split("/")),
+        )
         for method, pattern in route_table()
     ]

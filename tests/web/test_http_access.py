@@ -6,7 +6,7 @@ from slim_stream.errors import SlimError
 from slim_stream.settings import Settings
 from slim_stream.web.server import bind, make_app
 from tests.web.fake import FakeService, link, served
-from tests.web.routes import every_route
+from tests.web.routes import every_route, route_table
 
 TOKEN = "test-token"
 
@@ -40,6 +40,37 @@ def test_the_token_opens_every_route_under_any_host(closed):
     headers = {"Authorization": f"bearer {TOKEN}", "Host": "links.example"}
     for method, path in every_route():
         assert closed.client.ask(method, path, headers=headers).status in (200, 202), (method, path)
+
+
+READS = ["/", "/metrics", "/v1/status", "/v1/links", "/v1/links/events", "/v1/verdicts"]
+READS += ["/v1/entities/{side}", "/v1/entities/{side}/{id}"]
+ALLOWED = {
+    "api_token": set(route_table()),
+    "api_send_token": {("POST", "/v1/records/{side}")},
+    "api_read_token": {("POST", "/v1/sync"), *((m, x) for m in ("GET", "HEAD") for x in READS)},
+}
+
+
+@pytest.mark.parametrize("name", ALLOWED)
+@pytest.mark.parametrize("is_alone", [False, True])
+def test_each_token_opens_its_own_routes(name, is_alone):
+    tokens = {each: f"the {each}" for each in ([name] if is_alone else ALLOWED)}
+    with served(FakeService(**tokens)) as web:
+        for route, (method, path) in zip(route_table(), every_route(), strict=True):
+            web.service.calls.clear()
+            status = web.client.ask(
+                method, path, headers={"Authorization": f"Bearer the {name}"}
+            ).status
+            if route in ALLOWED[name] or path in ("/healthz", "/readyz"):
+                assert status in (200, 202), route
+            else:
+                assert (status, web.service.calls) == (403, []), route
+        assert web.client.get("/v1/links").status == 401
+
+
+def test_two_tokens_may_not_be_the_same():
+    with pytest.raises(SlimError, match="set another SLIM_API_READ_TOKEN"):
+        make_app(FakeService(api_token=TOKEN, api_read_token=TOKEN))
 
 
 def test_a_browser_is_refused_with_a_sign_in_page_that_holds_no_data(closed):

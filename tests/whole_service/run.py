@@ -10,18 +10,20 @@ from slim_stream.batch.linkage import link_records
 from slim_stream.batch.timed import link_in_time
 from slim_stream.geo.records import Records
 from slim_stream.matching import population
+from slim_stream.matching.verdicts import Entry, Verdicts
 from slim_stream.methods.likelihood.popularity import z_code
 from slim_stream.reading.messages import Parser
+from slim_stream.reading.verdicts import verdict_of
 from slim_stream.settings import SIDES, Settings
 from slim_stream.stages import migration
 from slim_stream.tables import codec, stored
-from tests.support.partners import spells
+from tests.support.partners import period, spells
 from tests.support.traces import assert_no_trace
 from tests.support.worlds import assert_same_links
 from tests.whole_service import world
 from tests.whole_service.driver import encoded
 from tests.whole_service.embedded import Embedded
-from tests.whole_service.oracle import Erasure, Oracle
+from tests.whole_service.oracle import Erasure, Oracle, Ruling
 from tests.whole_service.sharded import Sharded
 
 RETENTIONS = (None, None, "2h", "6h", "1d")
@@ -79,6 +81,7 @@ class Run:
 
     def feed(self, sightings):
         chance, driver, done = self.chance, self.driver, 0
+        judges = chance.random() < 0.6
         while done < len(sightings):
             stop = done + chance.randint(1, len(sightings) // 5 + 1)
             for sent_ms, sighting in sightings[done:stop]:
@@ -90,6 +93,8 @@ class Run:
                 if driver.links and self.happens("erasures of linked entities", 0.2):
                     side, link = chance.choice(SIDES), chance.choice(list(driver.links.values()))
                     driver.send(side, [Erasure(side, getattr(link, side))])
+                while judges and self.happens("verdicts", 0.6):
+                    self._give_verdict([seen for _, seen in sightings])
                 driver.tick()
                 driver.disturb()
                 for _ in range(chance.choice([2, 10, 100, 100])):
@@ -122,7 +127,14 @@ class Run:
 
         model = self.model or states[0].model
         settings = self.settings.model_copy(update={"retention": None})
-        expected = _batch(settings)(records, ids, settings, model).links(settings.method)
+        said = self.oracle.verdicts()
+        verdicts = Verdicts.of_entries(Entry.of(verdict_of(vars(each), True)) for each in said)
+        assert driver.open(0).matcher.register.standing.rows.tolist() == verdicts.rows.tolist()
+        linkage = _batch(settings)(records, ids, settings, model, verdicts=verdicts)
+        expected = linkage.links(settings.method)
+        assert driver.report.verdicts == linkage.agreement
+        assert _confirmed(driver.links.values()) == _confirmed(expected)
+        self.events["final confirmed links"] += len(_confirmed(expected))
         found = [link.model_dump() for link in driver.links.values()]
         if settings.is_timed:
             assert spells(found) == spells(map(vars, expected))
@@ -130,12 +142,30 @@ class Run:
             assert_same_links(found, {(each.left, each.right): each.score for each in expected})
         self.events[f"final {settings.pairing} links"] += len(expected)
 
-        forgotten = {(item.side, item.entity) for *_, item in self.oracle.sent}
+        items = [item for *_, item in self.oracle.sent]
+        forgotten = {(x.side, x.entity) for x in items if not isinstance(x, Ruling)}
+        forgotten -= {(side, getattr(x, side)) for x in self.oracle.logged() for side in SIDES}
         forgotten -= {(each.side, each.entity) for each in held}
         if held:
             assert_no_trace(driver.stores, *forgotten)
         if model and not self.model:
             assert set(model.visits.tolist()) <= {0, *map(z_code, records.place)}
+
+    def _give_verdict(self, sightings):
+        """On a link, a pair that has had one, or any pair. No other item shares its instant."""
+        chance, ends = self.chance, []
+        for side in SIDES:
+            ends.append(chance.choice([x.entity for x in sightings if x.side == side] or [side]))
+        known = [*self.driver.links.values(), *self.oracle.verdicts()]
+        ends = chance.choice(
+            [ends, *([x.left, x.right] for x in known)] if chance.random() < 0.8 else [ends]
+        )
+        times = sorted(chance.choice(sightings).time for _ in range(2))
+        times = [at if self.settings.is_timed and chance.random() < 0.7 else None for at in times]
+        verdict = chance.choice(["same", "same", "different", "different", "withdrawn"])
+        self.now_ms += 1
+        self._send([Ruling(chance.choice(SIDES), *ends, verdict, *times)])
+        self.now_ms += 1
 
     def _with_company(self, sighting, earlier):
         """Now and then an erasure or an old record goes out in the same instant."""
@@ -159,6 +189,10 @@ class Run:
             self.oracle.change_retention(old, max(head.floor_ms for head in heads), self.now_ms)
             driver.restart()
             self.settle()
+
+
+def _confirmed(links):
+    return sorted((x.left, x.right, *period(vars(x))) for x in links if x.confirmed)
 
 
 def _batch(settings):

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from slim_stream import limits
 from slim_stream.runtime.kafka.producing import SharedProducer
 from slim_stream.runtime.kafka.reader import offset_name
-from slim_stream.runtime.posting import Posted
+from slim_stream.runtime.posting import Posted, message_of
 
 _MESSAGE_BYTES = 100_000
 
@@ -40,25 +39,10 @@ def _messages(posted: Posted) -> Iterator[bytes]:
     for index, item in enumerate(posted.items):
         if index not in refused:
             if group and size + len(item) > _MESSAGE_BYTES:
-                yield _array(group)
+                yield message_of(group)
                 group, size = [], 0
             group.append(item)
             size += len(item)
     if group:
-        yield _array(group)
-    for each in posted.parsed.refused[: limits.MAX_DEAD_LETTERS_PER_MESSAGE]:
-        item = posted.items[each.index][: limits.MAX_MESSAGE_BYTES + 1]
-        yield item if each.reason == "too_large" else _array([item])
-
-
-def _array(items: list[bytes]) -> bytes:
-    return (
-        b"[" + b",".join(items) + b"]"
-        if len(items) > 1 or not _stands_alone(items[0])
-        else items[0]
-    )
-
-
-def _stands_alone(item: bytes) -> bool:
-    """An array would be read as several items, and a frame by a schema that the receipt lacked."""
-    return item[:1] not in (b"[", b"\x00")
+        yield message_of(group)
+    yield from posted.refused_messages()

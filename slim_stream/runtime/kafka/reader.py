@@ -100,6 +100,7 @@ class Reader:
             room -= await self._aside(partial(self._parse, extent, messages, schemas, reading))
             reading.offsets[at] = offset
         reading.arrivals.backlog |= offset < extent.stable and not is_held
+        reading.arrivals.is_blocked |= is_held or extent.stable < extent.end
         return offset
 
     async def _schemas(

@@ -11,7 +11,7 @@ from typing import Any
 from aiokafka.errors import KafkaError
 
 from slim_stream.errors import SlimError, UnavailableError
-from slim_stream.messages import EntityView, Receipt, Status
+from slim_stream.messages import EntityView, Receipt, Status, Verdict
 from slim_stream.runtime.engine import Engine
 from slim_stream.runtime.feed import LinkFeed
 from slim_stream.runtime.folder import Folder
@@ -70,10 +70,10 @@ class KafkaService:
             finally:
                 await self._drain()
 
-    async def submit(self, side: Side, body: bytes) -> Receipt:
+    async def submit(self, side: Side, body: bytes, only_records: bool = False) -> Receipt:
         self._require_connection()
         pending = self._forwarder.pending(self._follower.report.offsets)
-        async with self._admission.admit(side, body, pending) as posted:
+        async with self._admission.admit(side, body, pending, only_records) as posted:
             await self._forwarder.forward(self.settings.records_topic(side), posted)
             return posted.receipt()
 
@@ -101,9 +101,14 @@ class KafkaService:
             ) from None
 
     async def describe(self, side: Side, entity: str, at_ms: int | None) -> EntityView | None:
-        self._require_connection()
-        enquiry = questions.Enquiry(side, entity, self.settings.partitions, self._follower.ask)
+        enquiry = questions.Enquiry(side, entity, self.settings.partitions, self._ask)
         return await enquiry.view(self.settings.is_timed, at_ms)
+
+    async def verdicts(self, after: str, most: int) -> list[Verdict]:
+        return await questions.verdicts(self._ask, after, most)
+
+    async def objection(self, verdict: Verdict) -> str | None:
+        return await questions.objection(self._ask, verdict)
 
     async def status(self) -> Status:
         if not self._connected:
@@ -129,6 +134,10 @@ class KafkaService:
     def _require_connection(self) -> None:
         if not self._connected:
             raise UnavailableError("this worker is waiting for Kafka; try again shortly")
+
+    async def _ask(self, shard: int, question: codec.Body) -> Any:
+        self._require_connection()
+        return await self._follower.ask(shard, question)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         def finished(task: asyncio.Task[None]) -> None:

@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from slim_stream.matching.verdicts import SAME, Verdicts
 from slim_stream.messages import Link
 from slim_stream.settings import LinkageSettings
 from slim_stream.stages import messages
@@ -13,17 +14,24 @@ from slim_stream.stages.publishing import Published
 from slim_stream.stages.report import Report
 from slim_stream.stages.state import State
 from slim_stream.stages.timed.tables import Claims
-from slim_stream.tables.arrays import HIGHEST, unique
+from slim_stream.stages.verdicts import Register
+from slim_stream.tables.arrays import HIGHEST, Mask, among, unique
 from slim_stream.tables.delta import Delta
 from slim_stream.tables.table import Ranges
-from slim_stream.timed import contest, telling
+from slim_stream.timed import binding, contest, telling
+from slim_stream.timed.contest import TimedLinks
+from slim_stream.timed.spells import Bouts
 from slim_stream.timed.telling import NumberedLinks, TimedStanding
 
 
 class TimedLinker:
-    def __init__(self, state: State, settings: LinkageSettings) -> None:
+    def __init__(self, state: State, settings: LinkageSettings, register: Register) -> None:
         self._state, self._tables, self._settings = state, state.timed, settings
         self._changed = Claims.blank()  # in this round
+        self._cut = contest.Cut.of(settings.threshold, settings.min_probability)
+        self._register, self._verdicts = register, register.standing
+        self._judged: Verdicts | None = None  # those that did not wait at the last matching
+        self._unbound = TimedLinks.blank()  # what their left ids would have without any verdict
 
     def links(self) -> list[Link]:
         return self._as_messages(self._tables.links.scan())
@@ -36,7 +44,15 @@ class TimedLinker:
         return sum(each.candidates for each in scored)
 
     def publish(self, report: Report, exact: bool, afresh: bool) -> Published:
+        before_now, verdicts = self._verdicts, self._register.standing
+        judged = verdicts.between(self._state.roster.of(verdicts.entities()).entity)
+        if len(verdicts) or len(before_now):
+            is_as_before = self._judged is not None and not len(Delta.between(self._judged, judged))
+            afresh |= verdicts is not before_now or not is_as_before
+        self._verdicts, self._judged = verdicts, judged
+
         if afresh:
+            self._unbound, confirmed = TimedLinks.blank(), binding.confirmed_links(judged)
             claims, old, others = (
                 self._tables.claims.scan(),
                 self._tables.links.scan(),
@@ -45,13 +61,14 @@ class TimedLinker:
         else:
             claims, times = self._entangled(self._changed)
             held = self._links_of(Claims.stack([claims, self._changed]))
-            is_old = np.zeros(len(held), np.bool_)
-            is_old[Ranges(first=held.left, low=held.since, high=held.until).within(times)[1]] = True
-            old, others = held[is_old], held[~is_old]
+            is_old = _reach_into(held, times) & (held.confirmed == 0)
+            old, others, confirmed = held[is_old], held[~is_old], TimedLinks.blank()
+            self._unbound = self._unbound[~_reach_into(self._unbound, times)]
         self._changed = Claims.blank()
 
-        cut = contest.Cut.of(self._settings.threshold, self._settings.min_probability)
-        found = cut.passed(contest.match(claims.bouts()))
+        bouts = claims.bouts()
+        found = self._cut.passed(binding.match(bouts, verdicts)).merge(confirmed)
+        report.verdicts = verdicts.agreement(judged, self._would_link(judged, bouts))
         new = _renumbered(NumberedLinks.of_links(found, 2 * report.matchings), old, others)
         self._tables.links.apply(Delta.between(old, new))
         before = telling.tally(old) if afresh or not report.tally else np.array(report.tally)
@@ -70,7 +87,22 @@ class TimedLinker:
 
     def standing(self, key: int, at_ms: int | None) -> TimedStanding:
         claims = self._tables.claims.of(np.array([key]))
-        return telling.standing(self._links_of(claims), claims.bouts(), self._state.ids, at_ms)
+        same = self._verdicts.pairs(SAME)
+        same = same[(same.left == key) | (same.right == key)]
+        confirmed = self._tables.links.select(
+            Ranges(first=same.left, low=same.right, high=same.right)
+        )
+        links, bouts = (
+            self._links_of(claims).merge(confirmed),
+            binding.free_bouts(claims.bouts(), self._verdicts),
+        )
+        return telling.standing(links, bouts, self._state.ids, at_ms)
+
+    def _would_link(self, judged: Verdicts, rematched: Bouts) -> Mask:
+        if among(rematched.left, lefts := judged.firsts()).any():
+            links = self._cut.passed(contest.match(rematched))
+            self._unbound = self._unbound.merge(links.of(lefts))
+        return binding.overlap(judged, self._unbound)
 
     def _entangled(self, changed: Claims) -> tuple[Claims, Ranges]:
         """Every claim that a chain of overlaps joins to these, and the times that they span."""
@@ -96,6 +128,11 @@ class TimedLinker:
         return telling.as_messages(links, self._state.ids, self._settings.method)
 
 
+def _reach_into(links: NumberedLinks | TimedLinks, times: Ranges) -> Mask:
+    _, which = Ranges(first=links.left, low=links.since, high=links.until).within(times)
+    return np.bincount(which, minlength=len(links)) > 0
+
+
 def _renumbered(new: NumberedLinks, old: NumberedLinks, others: NumberedLinks) -> NumberedLinks:
     """Each takes the number of the first old link of its pair that it overlaps, or the least free.
 
@@ -119,7 +156,7 @@ def _renumbered(new: NumberedLinks, old: NumberedLinks, others: NumberedLinks) -
         used[left, right].add(numbers[-1])
     new.number = np.array(numbers, np.int64)
     new = new.sorted()
-    same = new.positions_in(old, by=NumberedLinks.chance)
+    same = new.positions_in(old, by=NumberedLinks.confirmed)
     new.version = np.where(same >= 0, np.append(old.version, 0)[same], new.version)
     return new
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from slim_stream.candidates.nomination import Partners
+from slim_stream.geo.periods import OPEN
 from slim_stream.geo.records import Track
 from slim_stream.stages import messages
 from slim_stream.stages.inbox import Inbox, Outbox
@@ -17,7 +18,7 @@ from slim_stream.tables.table import Ranges
 from slim_stream.timed import spells
 from slim_stream.timed.offers import Couples, Offers
 from slim_stream.timed.runs import Runs, TimedScorer
-from slim_stream.timed.spells import OPEN, Bouts, Lives
+from slim_stream.timed.spells import Bouts, Lives
 from slim_stream.timed.stints import HOUR_MS, LONGEST_OFFER_HOURS
 
 _LONG_AGO_MS = 24 * HOUR_MS  # in a younger pair a parting is not worth keeping

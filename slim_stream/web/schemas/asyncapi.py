@@ -1,7 +1,7 @@
 """The public Kafka topics as an AsyncAPI 3 document, from the service's point of view."""
 
 from slim_stream import __version__
-from slim_stream.messages import DeadLetter, Erasure, Link, Record, TimedLink
+from slim_stream.messages import DeadLetter, Erasure, Link, Record, TimedLink, Verdict
 from slim_stream.settings import SIDES
 from slim_stream.web.schemas.models import Json, components, either, records_body, reference
 
@@ -9,6 +9,7 @@ _KEY = {"type": "string", "description": "In UTF-8: the left id, or a timed link
 _MESSAGES = {
     "records": {"summary": "A record, an array of them, or JSON lines.", "payload": records_body()},
     "erasure": {"summary": "Forget an entity.", "payload": reference(Erasure)},
+    "verdict": {"summary": "Confirm, reject or free a pair.", "payload": reference(Verdict)},
     "link": {"summary": "A new or changed link.", "payload": either(Link, TimedLink)},
     "retraction": {"summary": "A null value: the link has ended.", "payload": {"type": "null"}},
     "deadLetter": {"summary": "Input that was refused.", "payload": reference(DeadLetter)},
@@ -22,6 +23,7 @@ def asyncapi() -> Json:
             "Needs no key, no particular partitioner and no order.",
             "records",
             "erasure",
+            "verdict",
         )
         for side in SIDES
     }
@@ -47,7 +49,7 @@ def asyncapi() -> Json:
         "operations": operations,
         "components": {
             "messages": _MESSAGES | keyed,
-            "schemas": components([Record, Erasure, Link, TimedLink, DeadLetter]),
+            "schemas": components([Record, Erasure, Verdict, Link, TimedLink, DeadLetter]),
         },
     }
 

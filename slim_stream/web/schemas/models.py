@@ -16,12 +16,13 @@ from slim_stream.messages import (
     Status,
     TimedEntityView,
     TimedLink,
+    Verdict,
 )
-from slim_stream.web.bodies import ErasureReceipt, Health, LinkPage, Problem, Snapshot
+from slim_stream.web.bodies import ErasureReceipt, Health, LinkPage, Problem, Snapshot, VerdictPage
 
 Json = dict[str, Any]
 
-RECEIVED = (Record, Erasure)
+RECEIVED = (Record, Erasure, Verdict)
 SENT = (
     Link,
     TimedLink,
@@ -29,6 +30,7 @@ SENT = (
     DeadLetter,
     Receipt,
     LinkPage,
+    VerdictPage,
     Snapshot,
     EntityView,
     Status,

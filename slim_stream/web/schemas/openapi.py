@@ -4,9 +4,10 @@ from pydantic import BaseModel
 
 from slim_stream import __version__
 from slim_stream.limits import MAX_REQUEST_BYTES
-from slim_stream.messages import EntityView, Receipt, Status, TimedEntityView
+from slim_stream.messages import EntityView, Receipt, Status, TimedEntityView, Verdict
 from slim_stream.settings import SIDES
-from slim_stream.web.bodies import ErasureReceipt, Health, LinkPage, Problem
+from slim_stream.web import verdicts
+from slim_stream.web.bodies import ErasureReceipt, Health, LinkPage, Problem, VerdictPage
 from slim_stream.web.paging import DEFAULT_LIMIT, MAX_LIMIT
 from slim_stream.web.schemas.models import ALL, Json, components, either, records_body, reference
 
@@ -21,9 +22,10 @@ _AT = {
 _PROBLEMS = {
     400: "A parameter is not valid.",
     401: "The token is missing or wrong.",
-    403: "The Host is unknown, or the request comes from another site's page.",
+    403: "The token does not allow it, the Host is unknown, or another site's page asks.",
     404: "There is no such side or entity.",
     408: "The body took too long to arrive.",
+    409: "It contradicts a standing verdict.",
     413: f"The body, once decoded, is over {MAX_REQUEST_BYTES} bytes.",
     429: "The worker is full: send the request again after Retry-After seconds.",
     503: "The worker, or something that it needs, cannot answer for now.",
@@ -44,6 +46,7 @@ def openapi() -> Json:
             "/v1/links/events": {"get": _events()},
             "/v1/entities/{side}/{id}": _entity("path", suffix=""),
             "/v1/entities/{side}": _entity("query", suffix="ByQuery"),
+            "/v1/verdicts": _verdicts(),
             "/v1/status": _get("getStatus", "Counts, lag and warnings.", _json(Status), 503),
             "/healthz": _health("checkAlive", "Fails when a stage has stopped moving."),
             "/readyz": _health("checkReady", "Fails while the worker should get no traffic."),
@@ -57,7 +60,7 @@ def openapi() -> Json:
                 "token": {
                     "type": "http",
                     "scheme": "bearer",
-                    "description": "Needed when SLIM_API_TOKEN is set.",
+                    "description": "Needed when SLIM_API_TOKEN, or a narrower token, is set.",
                 }
             },
         },
@@ -83,15 +86,36 @@ def _sync() -> Json:
     return _operation("sync", "Wait for the links to catch up.", answers, 503)
 
 
-def _links() -> Json:
-    limit = {"type": "integer", "minimum": 1, "maximum": MAX_LIMIT, "default": DEFAULT_LIMIT}
-    parameters = [
+def _paging(most: int) -> list[Json]:
+    limit = {"type": "integer", "minimum": 1, "maximum": most, "default": DEFAULT_LIMIT}
+    return [
         {"name": "limit", "in": "query", "schema": limit},
         {"name": "cursor", "in": "query", "schema": _TEXT, "description": "The last page's next."},
-        _AT,
     ]
+
+
+def _links() -> Json:
     operation = _operation("listLinks", "Page through the links.", {200: _json(LinkPage)}, 400, 503)
-    return operation | {"parameters": parameters}
+    return operation | {"parameters": [*_paging(MAX_LIMIT), _AT]}
+
+
+def _verdicts() -> Json:
+    listed = _operation("listVerdicts", "Page through them.", {200: _json(VerdictPage)}, 400, 503)
+    answers = {
+        200: _json(Verdict, "This worker's links reflect it."),
+        202: _json(Verdict, "It is durable, and waits behind other input."),
+    }
+    given = _operation("giveVerdict", "Confirm or reject a pair.", answers, 400, 409, 429, 503, 507)
+    withdrawn = _operation("withdrawVerdict", "Take it back.", answers, 400, 429, 503, 507)
+    pair = [
+        {"name": name, "in": "query", "required": name in SIDES, "schema": _TEXT}
+        for name in (*SIDES, "since", "until")
+    ]
+    return {
+        "get": listed | {"parameters": _paging(verdicts.MAX_LIMIT)},
+        "put": given | {"requestBody": {"required": True, "content": _json(Verdict)["content"]}},
+        "delete": withdrawn | {"parameters": pair},
+    }
 
 
 def _events() -> Json:

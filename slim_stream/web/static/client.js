@@ -15,10 +15,10 @@ class ApiError extends Error {
 }
 
 /** Paths are relative, so the page also works under a proxy's prefix. */
-async function request(path, signal, headers = {}) {
+async function request(path, signal, headers = {}, options = {}) {
   const token = sessionStorage.getItem(TOKEN_KEY);
   if (token) headers.Authorization = `Bearer ${token}`;
-  const response = await fetch(path, { headers, signal });
+  const response = await fetch(path, { headers, signal, ...options });
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({ error: response.statusText }));
   throw new ApiError(response.status, error);
@@ -26,6 +26,12 @@ async function request(path, signal, headers = {}) {
 
 const getJson = async (path) =>
   (await request(path, AbortSignal.timeout(REQUEST_TIMEOUT_MS))).json();
+
+const change = (method, path, fields) =>
+  request(path, AbortSignal.timeout(2 * REQUEST_TIMEOUT_MS), {}, { method, body: JSON.stringify(fields) });
+
+const entityPath = (side, id, at) =>
+  `v1/entities/${side}?${new URLSearchParams({ id, ...(at && { at }) })}`;
 
 /** Yields the stream's lines until it ends or falls silent. */
 async function* streamLines(path, headers) {

@@ -51,8 +51,17 @@ function showMatching(histogram, { matching, accepted, ready }) {
   }
 }
 
+function showView(review) {
+  const reviewing = location.hash === "#review";
+  byId("main").hidden = reviewing;
+  byId("reviewing").hidden = !reviewing;
+  for (const tab of byId("views").children) {
+    tab.ariaCurrent = Boolean(tab.hash) === reviewing ? "page" : null;
+  }
+  review.refresh();
+}
+
 async function run() {
-  byId("main").hidden = false;
   const overview = new Overview();
   const histogram = scoreHistogram(byId("histogram"));
   const entity = new EntityPanel(byId("entity"), (link) => table.choose(link));
@@ -61,11 +70,16 @@ async function run() {
     open: (...what) => entity.open(...what),
   });
   const links = new LiveLinks();
+  const review = new Review(byId("reviewing"), links);
+  byId("views").hidden = false;
+  showView(review);
+  addEventListener("hashchange", () => showView(review));
   histogram.say("Loading…");
   links.follow();
   setInterval(() => {
     if (!links.changed) return;
     links.changed = false;
+    review.refresh();
     table.show([...links.byKey.values()], "No links yet", "They appear here as they are found.");
   }, TABLE_MS);
 
@@ -90,6 +104,8 @@ async function run() {
       links.trouble ? "The table of links is not live: its stream is cut off. Trying again." : "",
     );
     overview.show(status);
+    review.showAgreement(status.verdicts);
+    review.refresh();
     showMatching(histogram, status);
     entity.refresh(status.matched_at);
   }

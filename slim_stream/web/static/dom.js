@@ -26,6 +26,12 @@ function setText(element, text) {
 /** <bdi> keeps a right-to-left id from reordering its neighbours. */
 const entityName = (id, side) => html("bdi", { class: `id ${side}`, title: id }, id);
 
+const pairNames = ({ left, right }) => [
+  entityName(left, "left"),
+  html("span", { class: "muted" }, "↔"),
+  entityName(right, "right"),
+];
+
 const button = (label, onclick, attributes = {}) =>
   html("button", { type: "button", onclick, ...attributes }, label);
 

@@ -39,8 +39,7 @@ class EntityPanel {
   async #load() {
     const chosen = this.#chosen;
     this.#askedAt = Infinity;
-    const query = new URLSearchParams({ id: chosen.id, ...(chosen.at && { at: chosen.at }) });
-    const path = `v1/entities/${chosen.side}?${query}`;
+    const path = entityPath(chosen.side, chosen.id, chosen.at);
     const view = await getJson(path).catch((error) => error);
     if (chosen !== this.#chosen) return;
     this.#askedAt = performance.now();
@@ -61,13 +60,7 @@ class EntityPanel {
 
   #show(view) {
     const { link } = view;
-    const title = link
-      ? [
-          entityName(link.left, "left"),
-          html("span", { class: "muted" }, "↔"),
-          entityName(link.right, "right"),
-        ]
-      : [entityName(view.id, view.side)];
+    const title = link ? pairNames(link) : [entityName(view.id, view.side)];
     const part = (name, ...content) =>
       html("div", { class: "part" }, html("h3", {}, name), ...content);
     const sides = Object.keys(view.tracks).filter((side) => view.tracks[side].length);
@@ -136,7 +129,8 @@ function summary({ link, records }) {
   const probability = link.probability === null ? [] : [`probability ${percent(link.probability)}`];
   const { steps, alibis } = link.evidence;
   return [
-    ...(link.since ? [period(link)] : []),
+    ...(link.confirmed ? ["confirmed by a person"] : []),
+    ...(isTimed(link) ? [period(link)] : []),
     `score ${score(link.score)}`,
     ...probability,
     plural(steps, "step"),

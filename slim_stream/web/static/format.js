@@ -23,9 +23,11 @@ const tickLabel = (value) => (Math.abs(value) < 10_000 ? exact : compact)(value)
 const isoTime = (seconds) => new Date(seconds * 1000).toISOString();
 const dateTime = (seconds) => isoTime(seconds).slice(0, 16).replace("T", " ");
 const seconds = (rfc3339) => Date.parse(rfc3339) / 1000;
+const isTimed = (link) => link?.until !== undefined;
+const startTime = (rfc3339) => (rfc3339 ? dateTime(seconds(rfc3339)) : "the start");
 const endTime = (rfc3339) => (rfc3339 ? dateTime(seconds(rfc3339)) : "still holds");
 const period = ({ since, until }) =>
-  until ? `${endTime(since)} to ${endTime(until)}` : `since ${endTime(since)}`;
+  until ? `${startTime(since)} to ${endTime(until)}` : `since ${startTime(since)}`;
 const distance = (km) => (km > 0 && km < 1 ? `${compact(km * 1000)} m` : `${compact(km)} km`);
 
 function ago(seconds) {

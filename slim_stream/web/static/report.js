@@ -1,11 +1,12 @@
 // The report: the links of one run, from the data in the page.
 
 const { rows, matching, notices } = pageData;
-const links = rows.map(([left, right, score, probability, since, until, key]) => ({
+const links = rows.map(([left, right, score, probability, confirmed, since, until, key]) => ({
   left,
   right,
   score,
   probability,
+  confirmed,
   since,
   until,
   key,

@@ -8,9 +8,10 @@ const COLUMNS = {
   score: "Score",
   probability: "Probability",
 };
+const OPEN_ENDS = { since: -Infinity, until: Infinity };
 const keyOf = (link) => link.key ?? link.left;
 const sortValue = (link, column) =>
-  column === "since" || column === "until" ? seconds(link[column]) || Infinity : link[column];
+  column in OPEN_ENDS ? seconds(link[column]) || OPEN_ENDS[column] : link[column];
 const compare = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
 
 class LinkTable {
@@ -113,7 +114,7 @@ class LinkTable {
       this.headers[i].ariaSort = name !== column ? null : sign > 0 ? "ascending" : "descending";
     });
     this.table.classList.toggle("scores-only", this.#links[0]?.probability == null);
-    this.table.classList.toggle("timed", Boolean(this.#links[0]?.since));
+    this.table.classList.toggle("timed", isTimed(this.#links[0]));
   }
 
   /** Rows are kept between draws, so that a live change takes away no click and no focus. */
@@ -123,10 +124,12 @@ class LinkTable {
       const key = JSON.stringify([link.left, link.right, link.since]);
       const row = this.#rows.get(key) ?? this.#newRow(link);
       const [, , since, until, scoreCell, probability] = row.cells;
-      setText(since, link.since ? endTime(link.since) : "");
-      setText(until, link.since ? endTime(link.until) : "");
+      setText(since, isTimed(link) ? startTime(link.since) : "");
+      setText(until, isTimed(link) ? endTime(link.until) : "");
       setText(scoreCell, score(link.score));
       setText(probability, percent(link.probability));
+      row.classList.toggle("confirmed", Boolean(link.confirmed));
+      row.title = link.confirmed ? "Confirmed by a person" : "";
       const chosen = this.#chosen;
       row.classList.toggle("chosen", link.left === chosen?.left && link.since === chosen.since);
       rows.set(key, row);

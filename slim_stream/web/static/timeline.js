@@ -14,7 +14,7 @@ const laneCount = (partners) => {
 
 function drawTimeline({ view, choose }, width, height) {
   const { partners, link } = view;
-  const ends = partners.flatMap(({ since, until }) => [since, until ?? since]);
+  const ends = partners.flatMap(({ since, until }) => [since, until]).filter(Boolean);
   const range = timeRange([view.first_seen, view.last_seen, ...ends].map(seconds));
   const ids = partnerIds(partners);
   const named = ids.length <= MOST_LANES;
@@ -36,12 +36,12 @@ function drawTimeline({ view, choose }, width, height) {
     ),
   );
   const bars = partners.map((partner, number) => {
-    const from = x(seconds(partner.since));
+    const from = x(partner.since ? seconds(partner.since) : range[0]);
     const to = Math.max(x(partner.until ? seconds(partner.until) : range[1]), from + 2);
     const y = top(named ? ids.indexOf(partner.id) : number % 2);
     const tip = partner.until ? `V${y + 18}` : "l9,9l-9,9"; // an arrow while it still holds
     const said = `${partner.id}, ${period(partner)}, probability ${percent(partner.probability)}`;
-    const open = () => choose(partner.since);
+    const open = () => choose(partner.since ?? partner.until);
     return svg(
       "path",
       {

@@ -4,10 +4,9 @@ const KM_PER_DEGREE = 111.195;
 const LEAST_SPAN_KM = 0.2;
 const TRACK_PADDING = 18;
 
-function drawTracks({ tracks, link }, width, height) {
-  const places = Object.values(tracks)
-    .flat()
-    .map(([, lat, lon]) => [lat, lon]);
+/** `around` holds the points to keep in view, so that two plots can share a plane. */
+function drawTracks({ tracks, link, around = Object.values(tracks).flat() }, width, height) {
+  const places = around.map(([, lat, lon]) => [lat, lon]);
   const { project, pixelsPerKm } = fitPlane(places, width, height - 14);
   const cells = ["supporting", "opposing"].flatMap((kind) =>
     (link?.evidence[kind] ?? [])

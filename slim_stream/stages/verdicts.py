@@ -1,0 +1,103 @@
+"""The matcher's log of verdicts.
+
+Which of them stand is found by taking the whole log in the order of arrival, so it does not depend
+on the order in which partitions were read. An erasure strikes out all that was said of its entity
+before it, whichever of the two is read first.
+"""
+
+from bisect import bisect_right
+from functools import cached_property
+
+import numpy as np
+
+from slim_stream.geo.records import side_of
+from slim_stream.matching.verdicts import WITHDRAWN, Book, Entry, reason_against
+from slim_stream.messages import Verdict
+from slim_stream.settings import SIDES, LinkageSettings
+from slim_stream.stages import names
+from slim_stream.stages.inbox import Inbox, Outbox
+from slim_stream.stages.messages import Dropped, EarlierErasures, InputRead, NewVerdicts
+from slim_stream.stages.routing import MATCHER
+from slim_stream.stages.state import State
+from slim_stream.stages.tables import Erasures, VerdictLog
+from slim_stream.tables.arrays import Mask, union
+from slim_stream.tables.delta import Delta
+
+
+def tell_earlier_erasures(state: State, inbox: Inbox, outbox: Outbox) -> None:
+    """In the history stage. Only an entity's own shard remembers its erasure."""
+    if len(new := VerdictLog.stack(each.verdicts for each in inbox.read(NewVerdicts))):
+        outbox.send(MATCHER, EarlierErasures(state.erasures.of(union(new.left, new.right))))
+
+
+class Register:
+    def __init__(self, state: State, settings: LinkageSettings) -> None:
+        self._state, self._offsets_ms = state, np.array([*map(settings.offset_ms, SIDES)])
+        self._log, self._ids = state.verdicts.scan(), names.from_table(state.verdict_names.scan())
+        self._refused = self._replay()
+
+    def take(self, inbox: Inbox) -> tuple[list[Dropped], bool]:
+        """Returns how many verdicts were refused, and whether an erasure struck any out."""
+        heard, state = inbox.read(NewVerdicts), self._state
+        log = self._log.merge(VerdictLog.stack(each.verdicts for each in heard).distinct())
+        erasures = [each.erasures for each in inbox.read(InputRead)]
+        erasures += [each.erasures for each in inbox.read(EarlierErasures)]
+        is_struck = self._precede(log, Erasures.stack(erasures))
+        if not heard and not is_struck.any():
+            return [], False
+
+        too_late, log = len(log[is_struck].without(self._log)), log[~is_struck]
+        said = log[log.kind != WITHDRAWN]
+        ids = self._ids | {key: entity for each in heard for key, entity in each.ids.items()}
+        ids = {key: ids[key] for key in union(said.left, said.right).tolist()}
+        state.verdicts.apply(Delta.between(self._log, log))
+        state.verdict_names.apply(Delta.between(names.to_table(self._ids), names.to_table(ids)))
+        if is_struck.any():
+            state.verdicts.compact()
+            state.verdict_names.compact()
+            state.head.forgettings += 1
+
+        self._log, self._ids, before = log, ids, self._refused
+        self._refused = self._replay()
+        counts = {"erased": too_late, "contradiction": len(self._refused.without(before))}
+        dropped: list[Dropped] = [("left", why, count) for why, count in counts.items() if count]
+        state.work.update({f"refused/{side}/{why}": count for side, why, count in dropped})
+        return dropped, bool(is_struck.any())
+
+    def objection(self, verdict: Verdict) -> str | None:
+        new = Entry.of(verdict)
+        old = self._book.objection(new)
+        return reason_against(new, old.named(self._ids)) if old else None
+
+    def listed(self, after: str, most: int) -> list[Verdict]:
+        """The standing ones, in the order of their keys."""
+        start = bisect_right(self._by_key, after, key=Verdict.key)
+        return self._by_key[start : start + most]
+
+    @cached_property
+    def _by_key(self) -> list[Verdict]:
+        every = (Entry(*row).named(self._ids) for row in self.standing.rows.tolist())
+        return sorted(every, key=Verdict.key)
+
+    def _replay(self) -> VerdictLog:
+        """Returns those that contradicted an earlier one."""
+        self._book, is_refused = Book(), np.zeros(len(self._log), np.bool_)
+        for at, (_, _, *columns) in enumerate(self._log.rows.tolist()):
+            if self._book.objection(entry := Entry(*columns)):
+                is_refused[at] = True
+            else:
+                self._book.enter(entry)
+        self.standing = self._book.standing()
+        vars(self).pop("_by_key", None)
+        return self._log[is_refused]
+
+    def _precede(self, log: VerdictLog, erasures: Erasures) -> Mask:
+        """Which arrived before an erasure of either of their entities."""
+        latest = erasures.sorted(by=Erasures.position).last_of_each(Erasures.entity)
+        latest.arrival -= self._offsets_ms[side_of(latest.entity)]
+        found = np.zeros(len(log), np.bool_)
+        for ends in (log.left, log.right) if len(latest) else ():
+            erasure = latest[np.searchsorted(latest.entity, ends).clip(max=len(latest) - 1)]
+            same_instant = (log.arrival == erasure.arrival) & (log.position <= erasure.position)
+            found |= (erasure.entity == ends) & ((log.arrival < erasure.arrival) | same_instant)
+        return found
