@@ -58,7 +58,7 @@ def test_the_logic_knows_no_broker_store_or_server(part):
 
 
 @pytest.mark.parametrize(
-    "words", [[], ["link"], ["serve"], ["demo"], ["replay"], ["tune"], ["inspect"]]
+    "words", [[], ["link"], ["serve"], ["demo"], ["replay"], ["tune"], ["inspect"], ["risk"]]
 )
 def test_help_imports_no_heavy_library(words):
     command = [sys.executable, "-X", "importtime", "-m", "slim_stream", *words, "--help"]

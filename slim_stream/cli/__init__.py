@@ -16,6 +16,7 @@ COMMANDS = {
     "watch": "Print the current links, then each change, as JSON lines.",
     "inspect": "Show how a file or a topic is read, and settings that read it.",
     "link": "Link two files once.",
+    "risk": "Measure how many of a file's entities could be picked out.",
     "tune": "Choose settings from unlabelled data.",
     "evaluate": "Precision, recall and F1 of links against the truth.",
     "simulate": "Write seeded left, right and truth files.",
