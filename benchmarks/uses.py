@@ -4,6 +4,7 @@ python -m benchmarks.uses DATA [--seed N]
 """
 
 import argparse
+import logging
 import re
 import tempfile
 import time
@@ -17,6 +18,7 @@ from benchmarks.inputs import Input
 from benchmarks.scenarios import SCENARIOS, DataFolder
 from tests.support.workers import run
 
+DRAWS = 3  # of the right side's sample, whose recalls are averaged
 # As an owner would do them, by the words of risk's table.
 ROUNDINGS = {
     "as it is": pl.col("time"),
@@ -52,7 +54,7 @@ def real_recall(data: Input, size: int, rounding: pl.Expr, seed: int) -> float:
     return len(truth & set(links["left", "right"].iter_rows())) / len(truth)
 
 
-def risk(data: Input, seed: int) -> Iterator[str]:
+def risk(data: Input) -> Iterator[str]:
     started = time.perf_counter()
     table = run("risk", data.files[0], timeout=600).stdout
     yield f"{data.name}: risk took {time.perf_counter() - started:.0f} s"
@@ -61,8 +63,10 @@ def risk(data: Input, seed: int) -> Iterator[str]:
     for name in [*ROUNDINGS][1:]:
         cases.append((int(usual), name, re.findall(rf"{re.escape(name)} .*? (\d+)%", by_change)[0]))
     for size, name, share in cases:
-        said, real = int(share) / 100, real_recall(data, size, ROUNDINGS[name], seed)
-        yield f"  {size:3} records, {name:24} {said:.2f} against {real:.2f} ({said - real:+.2f})"
+        recalls = [real_recall(data, size, ROUNDINGS[name], draw) for draw in range(DRAWS)]
+        said, each = int(share) / 100, " ".join(f"{recall:.2f}" for recall in recalls)
+        error = said - sum(recalls) / DRAWS
+        yield f"  {size:3} records, {name:24} {said:.2f} against {each} ({error:+.2f})"
 
 
 def main() -> None:
@@ -70,6 +74,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="folder of the public data sets")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
+    logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
         made = {}
         for name in ("cab-400", "gowalla", "cab-2000", "tdrive-700"):
@@ -78,7 +83,7 @@ def main() -> None:
         for name in ("cab-400", "gowalla"):
             print(movers(made[name]), flush=True)
         for name in ("cab-2000", "tdrive-700", "gowalla"):
-            print(*risk(made[name], options.seed), sep="\n", flush=True)
+            print(*risk(made[name]), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ rows and bad fixes belong to the data. The counts say which part the published f
 
 cabspotting.parquet (536 entities, 11,219,955 records)
     San Francisco taxis: Piorkowski, Sarafijanovic-Djukic and Grossglauser, COMSNETS 2009. Published
-    as a file a cab, whose name is the entity. docs/paper.md has a script that converts it.
+    as a file a cab, whose name is the entity. benchmarks/paper/README.md says how to convert it.
 tdrive.parquet (598 entities, 848,964 records)
     Beijing taxis: part of Microsoft Research's T-Drive sample. Published with local times, and with
     the longitude before the latitude. Keep the rows at 0, 0.
@@ -15,7 +15,7 @@ foursquare.parquet (4,969 entities, 185,984 records)
     entity is the user.
 gowalla.parquet (7,115 entities, 138,957 records)
     Gowalla check-ins in New York: Cho, Myers and Leskovec, KDD 2011. The entity is the user.
-    docs/paper.md has a script that converts it.
+    benchmarks/paper/README.md has a script that converts it.
 cross-foursquare.parquet (2,970 entities, 44,915 records)
 cross-twitter.parquet (1,228 entities, 53,337 records)
     Accounts matched by Zhang, Kong and Yu, WSDM 2014, republished with hashed ids in the

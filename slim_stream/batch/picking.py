@@ -45,7 +45,7 @@ class HeldApart:
         return (entities.sums(self.is_sample) > 0) & (rest >= MIN_RECORDS)
 
     def try_half(self, half: int, safeguard: Safeguard, rng: np.random.Generator) -> pl.DataFrame:
-        """A row for each entity looked for: is_picked, and its true link's score and probability.
+        """A row for each entity looked for: is_guessed, and any true link's score and probability.
 
         Each side gets strangers too. Without them, the last few could be linked by elimination.
         """
@@ -61,25 +61,29 @@ class HeldApart:
         sample.entity = aliases[np.searchsorted(keys, sample.entity)]
         shared = records[self.is_shared & ~in_sample & entities.spread(~is_stranger)]
         sought = pl.DataFrame({"key": keys[is_sought], "right": aliases[is_sought]})
-        found = sought.join(links(shared, sample, safeguard, rng), on=["key", "right"], how="left")
-        return found.drop("right").with_columns(is_picked=pl.col("score").is_not_null())
+        found = sought.join(
+            matches(shared, sample, safeguard, rng), on=["key", "right"], how="left"
+        )
+        linked = pl.when("is_link").then(pl.col("score", "probability"))
+        return found.select("key", linked, is_guessed=pl.col("is_link").is_not_null())
 
 
-def links(
+def matches(
     file: Records, other: Records, safeguard: Safeguard, rng: np.random.Generator
 ) -> pl.DataFrame:
-    """Columns key (of the file's true entity), right, score and probability."""
+    """Columns key (of the file's true entity), right, is_link, score and probability."""
     shared, owners = safeguard.released(file, rng)
     records = Records.stack([shared, safeguard.rounding(other.copy())])
     ids = {key: f"{key:019}" for key in unique(records.entity).tolist()}
     linkage = link_records(records, ids, LinkageSettings(method="likelihood"))
-    edges, decision = linkage.linked_edges, linkage.decision
+    edges, decision = linkage.decision.matched, linkage.decision
     pairs = linkage.roster.pairs(linkage.graph, edges)
     assert decision.probabilities is not None
     return pl.DataFrame(
         {
             "key": _owners_of(pairs.left, shared.entity, owners),
             "right": pairs.right,
+            "is_link": decision.linked,
             "score": decision.scores[edges],
             "probability": decision.probabilities[edges],
         }

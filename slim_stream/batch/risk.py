@@ -22,10 +22,13 @@ CAVEAT = (
 KIND = (
     "A sample is so many records of an entity, drawn at random from the same period, that the file "
     "does not hold. A third of those in the sample are not in the file at all. Where the file is "
-    "rounded, the sample is rounded alike."
+    "rounded, the sample is rounded alike. An entity is picked out if it is rightly linked, and "
+    "guessed if its best match is right, even though too unsure for a link."
 )
 
-_SURE_ENOUGH = 0.03  # a standard error, at which the other half of the entities need not be tried
+_SURE_ENOUGH = (
+    0.11  # an interval's width, at which the other half of the entities need not be tried
+)
 _Z = 1.96
 
 
@@ -35,6 +38,17 @@ class Finding:
     size: int | None  # of the sample; None against a real source
     picked: float
     tested: int
+    # Those whose match is right, even if the linker is too unsure to call it a link. On very
+    # coarse data it may hold back every one, and the share picked out alone would mislead.
+    guessed: int | None = None
+
+    @classmethod
+    def of(cls, name: str, size: int, found: pl.DataFrame) -> "Finding":
+        return cls(name, size, found["score"].count(), len(found), int(found["is_guessed"].sum()))
+
+    @property
+    def guessed_share(self) -> float | None:
+        return None if self.guessed is None else self.guessed / self.tested
 
     @property
     def share(self) -> float:
@@ -90,7 +104,7 @@ def assess(
         begin(f"samples of {size} records")
         samples[size] = HeldApart.of(records, size, False, rng)
         found = pl.concat(samples[size].try_half(half, AS_IT_IS, rng) for half in range(2))
-        by_size.append(Finding(AS_IT_IS.name, size, int(found["is_picked"].sum()), len(found)))
+        by_size.append(Finding.of(AS_IT_IS.name, size, found))
         table = _with_columns_of(table, found, size)
 
     if tried:  # the middle size, if most entities can be tested at it
@@ -102,14 +116,14 @@ def assess(
             by_safeguard.append(_finding(safeguard.name, size, samples[size], safeguard, rng))
         begin("a later sample")
         if (later := HeldApart.of(records, size, True, rng)).can_be_tested.sum() >= LEAST_TESTED:
-            name = "as it is, but the sample is from a later time"
+            name = "as it is, with a later sample"
             by_safeguard.append(_finding(name, size, later, AS_IT_IS, rng))
 
     for safeguard in () if other is None else (AS_IT_IS, *SAFEGUARDS):
         assert other is not None
         begin(f"the second source, {safeguard.name}")
-        found = picking.links(records, other, safeguard, rng).sort("probability")
-        found = found.unique("key", keep="last")
+        found = picking.matches(records, other, safeguard, rng).filter("is_link")
+        found = found.sort("probability").unique("key", keep="last")
         against.append(Finding(safeguard.name, None, sum(found["probability"]), len(counts)))
         if safeguard is AS_IT_IS:
             table = _with_columns_of(table, found, "against")
@@ -120,13 +134,11 @@ def assess(
 def _finding(
     name: str, size: int, sample: HeldApart, safeguard: Safeguard, rng: np.random.Generator
 ) -> Finding:
-    picked = tested = 0
-    for half in range(2):
-        found = sample.try_half(half, safeguard, rng)
-        picked, tested = picked + int(found["is_picked"].sum()), tested + len(found)
-        if (picked + 1) * (tested - picked + 1) / (tested + 2) ** 3 < _SURE_ENOUGH**2:
-            break
-    return Finding(name, size, picked, tested)
+    found = sample.try_half(0, safeguard, rng)
+    low, high = Finding.of(name, size, found).interval
+    if high - low > _SURE_ENOUGH:
+        found = pl.concat([found, sample.try_half(1, safeguard, rng)])
+    return Finding.of(name, size, found)
 
 
 def _with_columns_of(table: pl.DataFrame, found: pl.DataFrame, suffix: int | str) -> pl.DataFrame:

@@ -101,7 +101,8 @@ def _lines(found: "Risk") -> Iterator[str]:
 
 def _table(title: str, rows: list[tuple[str, "Finding"]]) -> Iterator[str]:
     yield ""
-    yield f"{title:<48}{'picked out':>10}{'95% range':>14}{'of entities':>14}"
+    yield f"{title:<42}{'picked out':>10}{'95% range':>14}{'guessed':>10}{'of entities':>14}"
     for name, each in rows:
         interval = "{:.0%} to {:.0%}".format(*each.interval)
-        yield f"  {name:<46}{each.share:>10.0%}{interval:>14}{each.tested:>14,}"
+        guessed = "" if each.guessed_share is None else f"{each.guessed_share:.0%}"
+        yield f"  {name:<40}{each.share:>10.0%}{interval:>14}{guessed:>10}{each.tested:>14,}"

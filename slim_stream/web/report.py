@@ -27,7 +27,8 @@ def write_risk_page(path: Path, risk: "Risk") -> None:
     from slim_stream.batch.risk import CAVEAT, KIND
 
     def told(findings: "list[Finding]") -> list[dict[str, Any]]:
-        return [vars(each) | {"share": each.share, "interval": each.interval} for each in findings]
+        shown = "name", "size", "share", "interval", "guessed_share", "tested"
+        return [{name: getattr(each, name) for name in shown} for each in findings]
 
     data = {
         "entities": len(risk.entities),

@@ -21,8 +21,8 @@ WORLD = fleet(entities=24, records=200, days=3)
 @pytest.mark.parametrize("is_later", [False, True])
 def test_a_sample_shares_no_record_with_the_file_and_everyone_is_sought_once(monkeypatch, is_later):
     records = load_alone(pl.concat([WORLD.left] * 2), Settings(), print)[0].distinct()
-    rng, seen, real = np.random.default_rng(1), [], picking.links
-    monkeypatch.setattr(picking, "links", lambda *given: seen.append(given) or real(*given))
+    rng, seen, real = np.random.default_rng(1), [], picking.matches
+    monkeypatch.setattr(picking, "matches", lambda *given: seen.append(given) or real(*given))
     held = HeldApart.of(records, 10, is_later, rng)
     sought = pl.concat(held.try_half(half, AS_IT_IS, rng) for half in range(2))["key"]
     assert sorted(sought) == records.firsts()[held.can_be_tested].tolist() != []

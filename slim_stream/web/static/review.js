@@ -25,11 +25,16 @@ class Review {
     this.said = html("p", { class: "muted", role: "status" });
     this.maps = ["The link", "The best rival"].map((label) => new Plot(label, drawTracks));
     for (const map of this.maps) map.element.classList.add("map");
-    const action = (key, label, act, kind = "") =>
-      [key, button([label, html("kbd", {}, key)], act, { class: kind, "aria-keyshortcuts": key })];
+    this.curves = this.maps.map(({ label }) => new Plot(`${label}'s score over time`, drawEvidence));
+    for (const curve of this.curves) curve.element.classList.add("low");
+    const aside = (text) => html("span", { class: "aside" }, text);
+    const action = (key, label, act, kind = "") => [
+      key,
+      button([label, html("kbd", {}, key)], act, { class: kind, "aria-keyshortcuts": key }),
+    ];
     this.actions = new Map([
-      action("Y", "Yes, the same", () => this.#judge("same"), "yes"),
-      action("N", "No, different", () => this.#judge("different"), "no"),
+      action("Y", html("span", {}, "Yes", aside(", the same")), () => this.#judge("same"), "yes"),
+      action("N", html("span", {}, "No", aside(", different")), () => this.#judge("different"), "no"),
       action("S", "Skip", () => this.#skip()),
       action("U", "Undo", () => this.#undo()),
     ]);
@@ -128,25 +133,30 @@ class Review {
       .filter((pair) => !isOwn(pair))
       .sort((a, b) => b.score - a.score);
     const tracks = Object.fromEntries(views.map((view) => [view.side, view.tracks[view.side]]));
-    const shown = [{ pair: link, tracks }];
+    const scored = views.flatMap((view) => [view.link ?? [], view.rivals].flat()).find(isOwn);
+    const shown = [{ pair: { ...scored, ...link }, tracks }];
     if (rival) {
       const side = rival.left === link.left ? "right" : "left";
       const theirs = await viewOf(side, rival[side]);
       shown.push({ pair: rival, tracks: { ...tracks, [side]: theirs.tracks[side] } });
     }
 
-    this.body.replaceChildren(...this.maps.map((map, at) => pairPart(map, shown[at]?.pair)));
+    this.body.replaceChildren(
+      ...this.maps.map((map, at) => pairPart(map, this.curves[at], shown[at]?.pair)),
+    );
     const around = shown.flatMap((each) => Object.values(each.tracks).flat());
     this.maps.forEach((map, at) => {
       if (!shown[at]) map.say("No other candidate");
       else if (around.length) map.show({ tracks: shown[at].tracks, around });
       else map.say("No track");
+      if (shown[at]?.pair.evidence?.timeline.length) this.curves[at].show(shown[at].pair.evidence);
+      else this.curves[at].element.remove();
     });
     this.#shown = link;
   }
 }
 
-function pairPart(map, pair) {
+function pairPart(map, curve, pair) {
   const facts = pair && [
     ...(isTimed(pair) ? [period(pair)] : []),
     `score ${score(pair.score)}`,
@@ -158,5 +168,6 @@ function pairPart(map, pair) {
     html("h3", {}, map.label, facts && html("span", {}, facts.join(" · "))),
     html("span", { class: "pair" }, pair ? pairNames(pair) : MISSING),
     map.element,
+    curve.element,
   );
 }

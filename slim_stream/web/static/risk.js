@@ -2,7 +2,7 @@
 
 const wholePercent = numberFormat({ style: "percent", maximumFractionDigits: 0 });
 
-function bar(label, { share, interval: [low, high], tested }) {
+function bar(label, { share, guessed_share: guessed, interval: [low, high], tested }) {
   const range = `${wholePercent(low)} to ${wholePercent(high)} of ${count(tested)}`;
   const at = (value) => `${100 * value}%`;
   return html(
@@ -13,6 +13,7 @@ function bar(label, { share, interval: [low, high], tested }) {
       "svg",
       { role: "img", "aria-label": `${label}: ${wholePercent(share)}` },
       svg("rect", { class: "whole", width: "100%", height: 18, rx: 3 }),
+      svg("rect", { class: "guessed", width: at(guessed ?? 0), height: 18, rx: 3 }),
       svg("rect", { class: "picked", width: at(share), height: 18, rx: 3 }),
       svg("line", { x1: at(low), x2: at(high), y1: 9, y2: 9 }),
     ),
@@ -23,7 +24,7 @@ function bar(label, { share, interval: [low, high], tested }) {
 
 const chart = (title, findings, label) =>
   findings.length
-    ? [html("div", { class: "part" }, heading(title), findings.map((each) => bar(label(each), each)))]
+    ? [html("div", { class: "part" }, heading(title), findings.map((x) => bar(label(x), x)))]
     : [];
 
 const { by_size: bySize, by_safeguard: bySafeguard, against, exposed } = pageData;
@@ -39,9 +40,10 @@ byId("tiles").append(
 );
 byId("charts").append(
   ...chart("Picked out, by the size of the sample", bySize, (each) => `${each.size} records`),
-  ...chart(`What a change would do, with ${bySafeguard[0]?.size} records`, bySafeguard, (each) => each.name),
+  ...chart(`What a change would do, at ${bySafeguard[0]?.size} records`, bySafeguard, (x) => x.name),
   ...chart("Picked out by the second source", against, (each) => each.name),
-  html("p", { class: "muted" }, "A line is the 95% range. ", bySize.length ? pageData.kind : ""),
+  legend(["picked", "picked out"], ["guessed", "guessed"], ["line range", "95% range"]),
+  html("p", { class: "muted" }, bySize.length ? pageData.kind : ""),
 );
 byId("exposed").append(
   heading("Most exposed"),
