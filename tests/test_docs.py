@@ -19,6 +19,8 @@ PAGES = [
 def table_of(group):
     rows = ["| setting | default | meaning |", "| --- | --- | --- |"]
     for name, field in group.model_fields.items():
+        if group is FileSettings and name.partition("_")[2] in group.model_fields:
+            continue  # one side's own form of a setting
         shown = f"SLIM_{name.upper()}" if is_secret(field) else flag(name)
         default = (
             ""

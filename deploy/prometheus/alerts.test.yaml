@@ -18,6 +18,9 @@ tests:
           - exp_labels: {severity: critical, job: slim-stream, instance: a}
             exp_annotations:
               summary: A worker cannot be scraped.
+              description: >-
+                Read its last log line and start it again; the others take its shards meanwhile.
+                If it runs, check Prometheus' token.
 
   - name: a stalled stage fires
     interval: 1m
@@ -34,6 +37,9 @@ tests:
           - exp_labels: {severity: critical, job: slim-stream, instance: a}
             exp_annotations:
               summary: A stage has stopped moving.
+              description: >-
+                The body of /healthz names the stage, which has not moved for 5 min. Restart the
+                worker, which loses nothing. If it recurs, look for swapping or a slow disk.
 
   - name: a long recovery fires, and a short one does not
     interval: 1m
@@ -50,6 +56,9 @@ tests:
           - exp_labels: {severity: warning, job: slim-stream, instance: a}
             exp_annotations:
               summary: A worker has not been ready for 10 minutes.
+              description: >-
+                The body of /readyz says why. Wait while slim_recovery_remaining_messages falls;
+                otherwise check the broker and the credentials.
 
   - name: a disk that will fill within a day fires, and a steady one does not
     interval: 1m
@@ -66,6 +75,8 @@ tests:
           - exp_labels: {severity: warning, job: slim-stream, instance: a}
             exp_annotations:
               summary: The data folder has under 1 GiB, or under a day, of room.
+              description: >-
+                Grow the volume or set --retention. A full disk stops intake and corrupts nothing.
 
   - name: repeated drops fire, and a single one does not
     interval: 1m
@@ -82,6 +93,9 @@ tests:
           - exp_labels: {severity: info, job: slim-stream, instance: a}
             exp_annotations:
               summary: Subscribers keep stalling and being dropped.
+              description: >-
+                Find the slow client or buffering proxy. Move a heavy subscriber to the links
+                topic.
 
   - name: an idle service is quiet until input waits
     interval: 1m
@@ -100,6 +114,9 @@ tests:
           - exp_labels: {severity: critical, job: slim-stream}
             exp_annotations:
               summary: Input is waiting and no matching has run.
+              description: >-
+                Every round needs every shard: check that slim_shards adds up to --partitions, and
+                look for a worker that keeps restarting or is recovering.
 
   - name: a backlog that drains is quiet, and one that grows fires
     interval: 1m
@@ -114,6 +131,9 @@ tests:
           - exp_labels: {severity: warning, job: slim-stream}
             exp_annotations:
               summary: Records arrive faster than they are matched.
+              description: >-
+                See which stage leads slim_stage_seconds_total. Add workers, up to --partitions;
+                if it is matching, lengthen --match-interval.
 
   - name: slow links fire
     interval: 1m
@@ -134,6 +154,9 @@ tests:
           - exp_labels: {severity: warning, job: slim-stream}
             exp_annotations:
               summary: Records take too long to show in the links.
+              description: >-
+                Expected while a backlog drains. Otherwise treat it as growing lag, and check the
+                broker's latency.
 
   - name: two silent sides are quiet, and one fires
     interval: 1m
@@ -150,6 +173,8 @@ tests:
           - exp_labels: {severity: warning, job: slim-stream, side: right}
             exp_annotations:
               summary: One side sends nothing while the other does.
+              description: >-
+                Check that side's producer, its topic name and its refusals.
 
   - name: a few refusals are quiet, and many fire
     interval: 1m
@@ -166,6 +191,9 @@ tests:
           - exp_labels: {severity: warning, job: slim-stream, side: left}
             exp_annotations:
               summary: Over one record is refused for every 20 accepted.
+              description: >-
+                Read the reasons on the dashboard and the payloads in the dead letters. Fix the
+                producer, or map its fields as slim-stream inspect suggests.
 
   - name: losing most links fires
     interval: 1m
@@ -180,6 +208,9 @@ tests:
           - exp_labels: {severity: warning, job: slim-stream}
             exp_annotations:
               summary: Over half of the links have gone within an hour.
+              description: >-
+                Look at the histogram and the warnings. Suspect a shifted clock, changed ids, or
+                one side's records passing out of retention.
 
   - name: lasting low precision fires
     interval: 1m
@@ -194,6 +225,9 @@ tests:
           - exp_labels: {severity: warning, job: slim-stream}
             exp_annotations:
               summary: The model expects over one link in five to be wrong.
+              description: >-
+                True and false scores overlap. Hold back what acts on the links; run slim-stream
+                tune on a sample, or set --min-probability.
 
   - name: a lasting warning fires once for all workers
     interval: 1m
@@ -210,6 +244,8 @@ tests:
           - exp_labels: {severity: info, job: slim-stream, code: example}
             exp_annotations:
               summary: The data contradicts the settings, or cannot support links.
+              description: >-
+                Its text on the dashboard and in /v1/status gives the remedy.
 
   - name: lost input fires at once
     interval: 1m
@@ -225,3 +261,6 @@ tests:
           - exp_labels: {severity: critical, job: slim-stream, code: input_lost}
             exp_annotations:
               summary: Kafka dropped records or erasures that may not have been read.
+              description: >-
+                Send that period's records and erasures again; repeats are harmless. Keep the
+                topic's retention above your longest outage.

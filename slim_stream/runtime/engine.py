@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from slim_stream.geo.records import side_of
 from slim_stream.methods.model_file import read_model
+from slim_stream.reading.capacity import memory_bytes
 from slim_stream.runtime.service import Meters
 from slim_stream.settings import SIDES, Settings
 from slim_stream.stages.arrivals import Arrivals
@@ -19,13 +20,15 @@ from slim_stream.stages.messages import Stage
 from slim_stream.stages.report import Report
 from slim_stream.stages.shard import Effects, Shard
 from slim_stream.tables.compiled import in_parallel
-from slim_stream.tables.pages import BlockCache, Pages, Read
+from slim_stream.tables.pages import LEAST_CACHE_BYTES, BlockCache, Pages, Read
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
 STALL_S = 300
+# Of the memory. A small change looks into most blocks of a few tables, so those should fit.
+_CACHE_ONE_IN = 16
 
 
 class Engine:
@@ -34,7 +37,7 @@ class Engine:
     def __init__(self, settings: Settings, meters: Meters) -> None:
         self.settings, self.meters = settings, meters
         self._model = read_model(settings)
-        self._cache = BlockCache()
+        self._cache = BlockCache(max(LEAST_CACHE_BYTES, memory_bytes() // _CACHE_ONE_IN))
         self._thread = ThreadPoolExecutor(1, "stages")
         self._doing: dict[object, tuple[str, float]] = {}
         self._stored: dict[int, Counter[str]] = {}

@@ -1,4 +1,15 @@
-"""A shard's view of its key-value store: reads through a cache, writes held until a commit."""
+"""A shard's view of its key-value store: reads through a cache, writes held until a commit.
+
+    head/N, report/N, model/N   the shard's round, offsets and counts; the latest matching's report;
+                                the learned model. N numbers a value's pieces
+    index/TABLE/N, block/N      a table's runs; rows of a delta
+    slots/N                     the block numbers that are free
+
+A copy also has keys of its own, which are in no changelog: ``scrubbed`` (the last erasure or expiry
+after which its files were rewritten), ``early`` (blocks written ahead of their commit) and, on
+Kafka, the offset and timestamp of its last changelog message. An embedded service keeps requests
+that no round has taken as ``inbox/N``, in a database of their own.
+"""
 
 import threading
 from collections import OrderedDict
@@ -13,6 +24,7 @@ Read = Callable[[bytes], bytes | None]
 Writes = dict[bytes, bytes | None]  # None deletes
 
 PIECE_BYTES = 512 * 1024  # of a stored value or a message; Kafka's default limit is 1 MB
+LEAST_CACHE_BYTES = 256 << 20
 _COUNT_BYTES = 2  # a named value starts with how many pieces it has
 
 
@@ -24,7 +36,7 @@ def new_blocks(writes: Writes) -> Writes:
 class BlockCache:
     """The decoded blocks used last, shared by a worker's shards."""
 
-    def __init__(self, limit_bytes: int = 256 << 20) -> None:
+    def __init__(self, limit_bytes: int = LEAST_CACHE_BYTES) -> None:
         self._room = limit_bytes
         self._blocks: OrderedDict[tuple[int, int], Rows] = OrderedDict()
         self._lock = threading.Lock()

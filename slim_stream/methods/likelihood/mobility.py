@@ -7,7 +7,10 @@ predecessor is a gap g and a ring r away, and whose earlier records j are (g_j, 
       + roaming[g] * (1 + sum habits[g_j, r_j] * rarity_j) / (1 + sum pull[g_j])
 
 where ``roaming`` is what a row of ``steps`` leaves of 1, and ``pull`` is the sum of a row of
-``habits``. Both tables are divided by the share of a disc that lies in its ring.
+``habits``. ``rarity`` is one over the share of all visits within that distance of the two records;
+a visit is one entity in one 14 m cell, however often it returns. ``roaming`` has a floor, which
+bounds what one bad position costs. Both tables are divided by the share of a disc that lies in its
+ring.
 """
 
 from typing import NamedTuple

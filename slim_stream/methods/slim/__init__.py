@@ -1,4 +1,21 @@
-"""The paper's method: bins that two entities share, weighted by how rare they are."""
+"""The paper's method: bins that two entities share, weighted by how rare they are.
+
+Where the code reads the paper in one way, or departs from it:
+
+- The threshold is the maximum of the expected F1. The paper's ``argmin`` is a misprint, since its
+  introduction asks for the maximum.
+- The cut is by the paper's recall, c2 (1 - F(s)), which is the share of all matches that are true
+  and kept, and cuts slightly better. What is reported as recall is 1 - F(s).
+- Proximity stops at a floor, not at minus infinity, or one bad fix would end a true pair.
+- The distance between cells is between their areas, so neighbours are at 0 too. Identical cells
+  are therefore paired first.
+- The furthest pass skips pairs that the first pass took: with one bin a side, both take the same.
+- Tree nodes count records (section 4), not cells (section 2.3). Bands then hold 92% of the paper's
+  true cab pairs, against 66%.
+- Windows and bands are fixed on the Unix epoch, so that a late record does not move them all.
+- A band of placeholders alone is not hashed, or all idle entities would share its bucket.
+- Bands are hashed to 60 bits. Fewer buckets only add collisions.
+"""
 
 from slim_stream.candidates.memberships import Plan
 from slim_stream.diagnostics.sample import Sample
