@@ -31,11 +31,9 @@ from slim_stream.tables.arrays import Ints
 
 # A round's slice, for all shards together.
 ROUND_RECORDS = 8_000_000
-ROUND_VOTERS = 250_000
-_SHORT_RECORDS, _SHORT_COST = (
-    512,
-    4,
-)  # so many of an entity's records cost this much more, in buckets
+ROUND_VOTERS, _ROUND_NOMINATIONS = 500_000, 9_000_000
+# So many of an entity's records cost this much more, in buckets.
+_SHORT_RECORDS, _SHORT_COST = 512, 4
 _BUILT_SHARE = 0.6  # of the work, once the last slice is rebuilt
 
 
@@ -94,8 +92,6 @@ def next_slice(state: State) -> RecordChanges:
 def next_voters(state: State) -> Ints:
     entities, head = state.entities.scan(), state.head
     voters = entities.entity[entities.records >= MIN_RECORDS]
-    first, head.ranked = (
-        head.ranked,
-        min(len(voters), head.ranked + 1 + ROUND_VOTERS // state.shards),
-    )
+    size = min(ROUND_VOTERS, _ROUND_NOMINATIONS // state.method.plan.partners) // state.shards
+    first, head.ranked = head.ranked, min(len(voters), head.ranked + 1 + size)
     return voters[first : head.ranked]

@@ -14,8 +14,9 @@ from confluent_kafka.admin import AdminClient
 
 from slim_stream.runtime.kafka import clients, topics
 from slim_stream.settings import Settings
-from tests.fixtures.write import KAFKA_FLAGS
+from tests.fixtures.write import KAFKA_FLAGS, TIMED_FLAGS
 from tests.support.kafka import folded_links, producer, read_topic
+from tests.support.partners import batch_spells, spells
 from tests.support.patched import patched
 from tests.support.workers import Worker, until
 from tests.support.worlds import assert_same_links, batch_links, lines, without
@@ -29,9 +30,8 @@ def kept(request, tmp_path):
     with tarfile.open(folder / "state.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     sides = {side: pl.read_parquet(folder / f"{side}.parquet") for side in ("left", "right")}
-    return SimpleNamespace(
-        folder=folder, **sides, **json.loads((folder / "facts.json").read_text())
-    )
+    facts = {"verdicts": {}} | json.loads((folder / "facts.json").read_text())
+    return SimpleNamespace(folder=folder, **sides, **facts)
 
 
 @pytest.fixture
@@ -83,10 +83,18 @@ def changed_lefts(kept):
     return {left for left, _ in old ^ set(stored_links(kept))}
 
 
-def send_the_rest_and_compare(worker, kept, method, right_stop=None):
+def send_the_rest(worker, kept, right_stop=None):
     worker.post("left", lines(kept.left)[int(len(kept.left) * kept.stored_share) :])
     worker.post("right", lines(kept.right)[int(len(kept.right) * kept.stored_share) : right_stop])
     worker.settle()
+
+
+def send_the_rest_and_compare(worker, kept, method, right_stop=None):
+    send_the_rest(worker, kept, right_stop)
+    verdicts = kept.verdicts.get("kafka" if "--broker" in worker.flags else method, [])
+    assert worker.get("/v1/verdicts")["verdicts"] == verdicts
+    confirmed = [x["left"] for x in worker.links() if x.get("confirmed")]
+    assert confirmed == [x["left"] for x in verdicts if x["verdict"] == "same"]
     expected = batch_links(
         without(kept.left, kept.erased), kept.right, method=method, threshold="none"
     )
@@ -110,6 +118,16 @@ def test_a_data_folder_under_a_newer_format(tmp_path, kept, newer, method):
         send_the_rest_and_compare(worker, kept, method, right_stop=-1)
         assert_versions_rose(worker.links(), kept.links[method])
     assert "migrating the state" in worker.log
+
+
+def test_a_data_folder_of_timed_links(tmp_path, kept):
+    if "timed" not in kept.links:
+        pytest.skip("this format had no timed pairing")
+    with Worker(tmp_path / "timed", *TIMED_FLAGS) as worker:
+        worker.settle()
+        assert worker.links() == kept.links["timed"] != []
+        send_the_rest(worker, kept)
+        assert spells(worker.links()) == batch_spells(without(kept.left, kept.erased), kept.right)
 
 
 @pytest.fixture
