@@ -84,9 +84,8 @@ class Linkage:
         if (chances := self.decision.probabilities) is None:
             return None
         lefts = self.roster.pairs(self.graph, np.arange(len(self.graph.left))).left
-        return len(self.confirmed) + float(
-            chances[: len(lefts)][~among(lefts, self.confirmed.left)].sum()
-        )
+        is_open = ~among(lefts, self.confirmed.left)
+        return len(self.confirmed) + float(chances[: len(lefts)] @ is_open)
 
     def links(self, method: str) -> list[Link]:
         columns = self.columns()

@@ -96,13 +96,10 @@ def best_pairs(
 ) -> tuple[ScoredPair | None, list[ScoredPair]]:
     """Of one entity's edges: the one that is among ``links``, if any, and the best others."""
     for left, right in confirmed[(confirmed.left == key) | (confirmed.right == key)].rows.tolist():
-        score, chance = (
-            float(decision.scores[edges].sum()),
-            None if decision.probabilities is None else 1.0,
-        )
-        return ScoredPair(
-            (left, right), ids[left], ids[right], score, chance, True, len(edges) > 0
-        ), []
+        score = float(decision.scores[edges].sum())  # the verdict has left it no other edge
+        chance = None if decision.probabilities is None else 1.0
+        pair = ScoredPair((left, right), ids[left], ids[right], score, chance)
+        return replace(pair, confirmed=True, is_edge=len(edges) > 0), []
     pairs = [
         ScoredPair(
             (left, right),

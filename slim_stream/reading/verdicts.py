@@ -10,6 +10,7 @@ from pydantic import AwareDatetime, TypeAdapter, ValidationError
 from slim_stream.errors import SlimError
 from slim_stream.geo import periods
 from slim_stream.messages import Verdict, VerdictKind
+from slim_stream.reading.decoding import LOST
 from slim_stream.reading.ids import BAD_ID, is_valid_id
 from slim_stream.reading.pairs import TIME_REMEDY, pair_rows
 from slim_stream.reading.sources import blaming, name_of
@@ -62,7 +63,10 @@ def read_verdicts(path: Path, is_timed: bool, notify: Notify) -> list[tuple[str,
                     raise SlimError(TIME_REMEDY)
                 if row[BROKEN] or row[VERDICT] not in ("same", "different"):
                     raise SlimError("write rows of left,right,verdict, with same or different")
-                found.append((where, verdict_of(row, is_timed)))
+                verdict = verdict_of(row, is_timed)
+                if LOST in verdict.left + verdict.right:
+                    raise SlimError("an id has bytes that are not UTF-8; save the file as UTF-8")
+                found.append((where, verdict))
             except SlimError as error:
                 raise UnreadableError(f"{where}: {error}") from None
     return found

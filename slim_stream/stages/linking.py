@@ -64,7 +64,7 @@ class FixedLinker:
 
     def publish(self, report: Report, exact: bool, afresh: bool) -> Published:
         state, (own, bound) = self._state, self._decide()
-        judged = self._verdicts.between(state.roster.of(self._verdicts.entities()).entity)
+        judged = self._register.judged()
         confirmed, was_confirmed = judged.pairs(SAME), state.confirmed.scan()
         wanted = union(self._held_back[: None if exact else 0], confirmed.left, was_confirmed.left)
         lefts, ends, decision = _matches(bound, wanted, confirmed)

@@ -61,11 +61,8 @@ class Matcher:
 
     def match(self, inbox: Inbox, now: float) -> Outcome:
         """End a round."""
-        state, report, phase = (
-            self._state,
-            self.report.model_copy(deep=True),
-            inbox.orders.migration,
-        )
+        state, phase = self._state, inbox.orders.migration
+        report = self.report.model_copy(deep=True)
         read, admitted = inbox.read(messages.InputRead), inbox.read(messages.Admitted)
         dropped, report.forgot = self.register.take(inbox)
         report.count_input(read, dropped + [x for each in admitted for x in each.dropped], now)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from slim_stream.geo.records import side_of
-from slim_stream.matching.verdicts import WITHDRAWN, Book, Entry, reason_against
+from slim_stream.matching.verdicts import WITHDRAWN, Book, Entry, Verdicts, reason_against
 from slim_stream.messages import Verdict
 from slim_stream.settings import SIDES, LinkageSettings
 from slim_stream.stages import names
@@ -63,6 +63,10 @@ class Register:
         dropped: list[Dropped] = [("left", why, count) for why, count in counts.items() if count]
         state.work.update({f"refused/{side}/{why}": count for side, why, count in dropped})
         return dropped, bool(is_struck.any())
+
+    def judged(self) -> Verdicts:
+        """The standing ones whose entities both take part."""
+        return self.standing.between(self._state.roster.of(self.standing.entities()).entity)
 
     def objection(self, verdict: Verdict) -> str | None:
         new = Entry.of(verdict)

@@ -48,6 +48,7 @@ def test_spellings(tmp_path, text):
         ("a,b,different\na,b,same", "line 3 contradicts line 2: .* different;"),
         ("a,b,same\nc,d,yes", "line 3: .* same or different"),
         ("a,,same", "line 2: a verdict needs left and right"),
+        ("a,b\ufffd,same", "line 2: .* not UTF-8"),
         ("a,b,same,noon", "line 2: write since and until"),
         ("a,b,same,2024-03-04T08:00:00Z", "line 2: .* --pairing timed"),
     ],

@@ -60,6 +60,22 @@ def test_a_rejected_link_gives_way_to_its_rival(tmp_path):
         assert [x["left"] for x in worker.links() if x.get("confirmed")] == [left]
 
 
+def test_a_link_that_still_holds_is_confirmed_only_so_far(tmp_path):
+    flags = "--method", "likelihood", "--pairing", "timed"
+    with open_tab() as tab, Worker(tmp_path / "data", *flags) as worker:
+        send(worker, fleet(entities=8, records=400, overlap=1))
+        assert {link["until"] for link in worker.links()} == {None}
+        tab.page.goto(f"{worker.url}/#review")
+        tab.page.get_by_role("button", name="Yes").click()
+        expect(tab.page.locator("#reviewing")).to_contain_text("agreed with 1 of 1 verdict")
+        (link,) = (each for each in worker.links() if each.get("confirmed"))
+        seen = [worker.entity(side, link[side])["last_seen"] for side in ("left", "right")]
+        assert link["until"] == min(seen)
+        tab.page.get_by_role("button", name="Undo").click()
+        expect(tab.page.locator("#reviewing")).to_contain_text("No verdicts yet")
+        assert not tab.errors
+
+
 @pytest.fixture(scope="module")
 def closed(tmp_path_factory):
     with Worker(tmp_path_factory.mktemp("tokens") / "data", env=TOKENS) as worker:

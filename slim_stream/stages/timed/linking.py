@@ -44,11 +44,10 @@ class TimedLinker:
         return sum(each.candidates for each in scored)
 
     def publish(self, report: Report, exact: bool, afresh: bool) -> Published:
-        before_now, verdicts = self._verdicts, self._register.standing
-        judged = verdicts.between(self._state.roster.of(verdicts.entities()).entity)
-        if len(verdicts) or len(before_now):
+        verdicts, judged = self._register.standing, self._register.judged()
+        if len(verdicts) or len(self._verdicts):
             is_as_before = self._judged is not None and not len(Delta.between(self._judged, judged))
-            afresh |= verdicts is not before_now or not is_as_before
+            afresh |= verdicts is not self._verdicts or not is_as_before
         self._verdicts, self._judged = verdicts, judged
 
         if afresh:
@@ -89,13 +88,9 @@ class TimedLinker:
         claims = self._tables.claims.of(np.array([key]))
         same = self._verdicts.pairs(SAME)
         same = same[(same.left == key) | (same.right == key)]
-        confirmed = self._tables.links.select(
-            Ranges(first=same.left, low=same.right, high=same.right)
-        )
-        links, bouts = (
-            self._links_of(claims).merge(confirmed),
-            binding.free_bouts(claims.bouts(), self._verdicts),
-        )
+        confirmed = Ranges(first=same.left, low=same.right, high=same.right)
+        links = self._links_of(claims).merge(self._tables.links.select(confirmed))
+        bouts = binding.free_bouts(claims.bouts(), self._verdicts)
         return telling.standing(links, bouts, self._state.ids, at_ms)
 
     def _would_link(self, judged: Verdicts, rematched: Bouts) -> Mask:

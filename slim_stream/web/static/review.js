@@ -87,7 +87,9 @@ class Review {
   }
 
   #judge(verdict) {
-    const { left, right, since, until } = this.#shown;
+    const { left, right, since, seenUntil } = this.#shown;
+    // Confirmed with an open end, two ids could never have another partner.
+    const until = this.#shown.until ?? (verdict === "same" ? seenUntil : undefined);
     this.#working(async () => {
       await change("PUT", "v1/verdicts", { left, right, verdict, since, until });
       this.#given.push(this.#shown);
@@ -152,7 +154,8 @@ class Review {
       if (shown[at]?.pair.evidence?.timeline.length) this.curves[at].show(shown[at].pair.evidence);
       else this.curves[at].element.remove();
     });
-    this.#shown = link;
+    const [seenUntil] = views.map((view) => view.last_seen).sort((a, b) => seconds(a) - seconds(b));
+    this.#shown = { ...link, seenUntil };
   }
 }
 
