@@ -19,7 +19,7 @@ from slim_stream.geo.watermark import Witnesses, horizon_ms
 from slim_stream.matching import binding, population
 from slim_stream.matching.board import Board
 from slim_stream.matching.explanation import NO_TERMS, evidence_of, explained
-from slim_stream.matching.graph import Decision, Edges, Graph
+from slim_stream.matching.graph import Decide, Decision, Edges, Graph
 from slim_stream.matching.roster import Roster, ScoredPair, best_pairs, charted
 from slim_stream.matching.verdicts import SAME, Verdicts
 from slim_stream.messages import Agreement, Link, Matching, Notice, Pair
@@ -146,7 +146,8 @@ def link_records(
         judged, own = verdicts.between(keys), roster.pairs(graph, decision.matched[decision.linked])
         agreement, confirmed = binding.agreement(verdicts, judged, own), judged.pairs(SAME)
         scorer = method.scorer(population.steady_counts(*roster.counts), model) or scorer
-        graph, decision, _ = _decide(roster, sizes, edges[binding.allowed(edges, verdicts)], scorer)
+        edges = edges[binding.allowed(edges, verdicts)]
+        graph, decision, _ = _decide(roster, sizes, edges, scorer, decision.again)
     notices = warning.result() + decision.notices
     return Linkage(
         roster, track, model, scorer, graph, decision, notices, work, agreement, confirmed
@@ -154,12 +155,12 @@ def link_records(
 
 
 def _decide(
-    roster: Roster, sizes: Ints, edges: Edges, scorer: Scorer
+    roster: Roster, sizes: Ints, edges: Edges, scorer: Scorer, again: Decide | None = None
 ) -> tuple[Graph, Decision, Model | None]:
     """And the model, if deciding added to it."""
     if not population.is_large(*roster.counts):
         graph = roster.graph(edges, sizes)
-        return graph, charted(scorer.decide(graph)), None
+        return graph, charted((again or scorer.decide)(graph)), None
     board = Board(roster.keys, sizes, edges)
     graph, referee = board.graph(), scorer.referee(board)
     return graph, referee.decision(referee.update(*board.everything())), referee.learned

@@ -1,5 +1,6 @@
 """What a method is given to decide on, and what it decides."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,6 +46,8 @@ class Decision:
     notices: list[Notice] = field(default_factory=list)
     parameters: dict[str, float] = field(default_factory=dict)  # what ``explain`` needs of it
     eligible: Mask | None = None  # the matched edges that may stay linked through a small dip
+    # Decides on some of these edges by what was fitted to them all, where a new fit would mislead.
+    again: "Decide | None" = None
 
     @classmethod
     def of_nothing(cls) -> "Decision":
@@ -52,3 +55,6 @@ class Decision:
 
     def probability(self, edge: int) -> float | None:
         return None if self.probabilities is None else float(self.probabilities[edge])
+
+
+Decide = Callable[[Graph], Decision]

@@ -11,10 +11,10 @@ from slim_stream.candidates.nomination import Pairs
 from slim_stream.geo.records import split_sides
 from slim_stream.matching import population
 from slim_stream.matching.board import NONE, Board
-from slim_stream.matching.graph import Decision, Edges
+from slim_stream.matching.graph import Decide, Decision, Edges
 from slim_stream.matching.referee import Referee
 from slim_stream.matching.roster import Roster, charted
-from slim_stream.methods.interface import Model, Scorer
+from slim_stream.methods.interface import Model
 from slim_stream.stages.state import State
 from slim_stream.stages.tables import TrackSizes
 from slim_stream.tables.arrays import Ints, among, union
@@ -24,13 +24,12 @@ from slim_stream.tables.delta import Delta
 class Whole:
     learned: Model | None = None
 
-    def __init__(
-        self, state: State, scorer: Scorer | None, sizes: TrackSizes, edges: Edges
-    ) -> None:
+    def __init__(self, state: State, rule: Decide | None, sizes: TrackSizes, edges: Edges) -> None:
         keys, self._kind = sizes.entity.copy(), type(edges)
         self._roster = Roster(keys, [state.ids[key] for key in keys.tolist()])
         self._graph = self._roster.graph(edges, sizes.size)
-        self._decision = charted(scorer.decide(self._graph)) if scorer else Decision.of_nothing()
+        self._decision = charted(rule(self._graph)) if rule else Decision.of_nothing()
+        self.again = self._decision.again
 
     def mend(self, roster: Delta[TrackSizes], edges: Delta[Edges]) -> bool:
         return not len(roster) and not len(edges)
@@ -53,6 +52,8 @@ class Whole:
 
 
 class Mended:
+    again: Decide | None = None  # what it has fitted is in ``learned``
+
     def __init__(self, state: State, referee: Referee) -> None:
         self._referee, self._board, self._kind = referee, referee.board, state.method.edges
         self._unpublished: Ints | None = None
@@ -103,8 +104,10 @@ class Mended:
 Decided = Whole | Mended
 
 
-def decide(state: State, scorer: Scorer | None, edges: Edges) -> Decided:
-    sizes = state.roster.scan()
+def decide(state: State, edges: Edges, like: Decided | None = None) -> Decided:
+    """``like`` is a decision on more edges, whose fit is to be kept."""
+    sizes, scorer = state.roster.scan(), state.scorer(like.learned if like else None)
     if scorer and population.is_large(*map(len, split_sides(sizes))):
         return Mended(state, scorer.referee(Board(sizes.entity.copy(), sizes.size, edges)))
-    return Whole(state, scorer, sizes, edges)
+    again = like.again if like else None
+    return Whole(state, again or (scorer.decide if scorer else None), sizes, edges)

@@ -109,13 +109,13 @@ class FixedLinker:
     def _decide(self) -> tuple[Decided, Decided]:
         state = self._state
         if not self._own:
-            self._own = decide(state, state.scorer(), state.edges.scan())
+            self._own = decide(state, state.edges.scan())
             self._bound = None if len(self._verdicts) else self._own
             if self._own.learned and state.learns:
                 state.adopt(self._own.learned.to_arrays())
         if not self._bound:
-            edges, scorer = state.edges.scan(), state.scorer(self._own.learned)
-            self._bound = decide(state, scorer, edges[binding.allowed(edges, self._verdicts)])
+            edges = state.edges.scan()
+            self._bound = decide(state, edges[binding.allowed(edges, self._verdicts)], self._own)
         return self._own, self._bound
 
 

@@ -5,10 +5,14 @@ import numpy as np
 import polars as pl
 import pytest
 
+from slim_stream.batch.sources import link_sources
 from slim_stream.batch.verdicts import load_verdicts
 from slim_stream.errors import SlimError
 from slim_stream.geo.periods import OPEN
-from slim_stream.matching.verdicts import DIFFERENT, SAME, Book, Entry
+from slim_stream.matching.verdicts import DIFFERENT, KINDS, SAME, Book, Entry, Verdicts
+from slim_stream.messages import Verdict
+from slim_stream.settings import Settings
+from slim_stream.simulation import simulate
 from slim_stream.timed import binding
 from slim_stream.timed.offers import Couples
 from slim_stream.timed.runs import NAT
@@ -77,6 +81,22 @@ def test_link_is_bound_and_says_so(tmp_path, flags):
     assert len(links) == 8
     assert "agrees with 0 of 2 verdicts; 1 more" in done.stderr
     assert json.loads(done.stdout)["link"]["confirmed"]
+
+
+def test_right_verdicts_on_every_link_bring_in_few_wrong_ones():
+    world, settings = simulate("checkins", entities=1500), Settings(method="likelihood")
+    truth = set(world.truth.iter_rows())
+
+    def linked(verdicts):
+        linkage = link_sources(world.left, world.right, settings, print, verdicts=verdicts)
+        return {(link.left, link.right): link.score for link in linkage.links("likelihood")}
+
+    before = linked(None)
+    said = (Verdict(left=a, right=b, verdict=KINDS[(a, b) in truth]) for a, b in before)
+    after = linked(Verdicts.of_entries(map(Entry.of, said)))
+    kept = before.keys() & truth
+    assert {pair: after[pair] for pair in kept} == pytest.approx({x: before[x] for x in kept})
+    assert len(after.keys() - truth) <= len(before.keys() - truth)
 
 
 @pytest.mark.parametrize("seed", range(30))

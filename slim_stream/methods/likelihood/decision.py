@@ -1,6 +1,7 @@
 """From scored candidates to links, each with the probability that it is right."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from slim_stream.matching.graph import Decision, Graph
 from slim_stream.matching.greedy import greedy_matching
 from slim_stream.messages import Matching, Notice
 from slim_stream.methods.likelihood.belief import propagate
-from slim_stream.methods.likelihood.calibration import calibrate
+from slim_stream.methods.likelihood.calibration import Calibration, calibrate
 from slim_stream.methods.likelihood.companions import not_companions
 from slim_stream.methods.likelihood.features import (
     USUAL_SIZES,
@@ -36,21 +37,33 @@ class Rules:
     companion_share: float
 
 
-def decide(graph: Graph, rules: Rules) -> Decision:
+@dataclass(frozen=True)
+class _Fit:
+    """Verdicts take the losing edges away, which are all that a fit has to learn doubt from."""
+
+    calibration: Calibration
+    believed: float
+    least_alike: float
+
+
+def decide(graph: Graph, rules: Rules, fit: _Fit | None = None) -> Decision:
     if not len(graph.left):
         return replace(Decision.of_nothing(), probabilities=np.empty(0))
     usual_sizes = usual_sizes_in(graph)
     sizes = graph.left_sizes[graph.left], graph.right_sizes[graph.right]
     table = features(graph.sums, *sizes, usual_sizes)
-    calibration = calibrate(graph, table)
+    calibration = fit.calibration if fit else calibrate(graph, table)
     scores = weigh(calibration.weights, table)
     alike = _chances(graph, scores + calibration.priors(graph))
     entities = len(graph.left_sizes), len(graph.right_sizes)
-    genuine = not_companions(entities, scores, float(alike.sum()), rules.companion_share)
+    believed = fit.believed if fit else float(alike.sum())
+    genuine = not_companions(entities, scores, believed, rules.companion_share)
     chances = alike * genuine
 
     matched = greedy_matching(graph.left, graph.right, alike, scores > 0)
-    likely = best_cut(alike[matched], float(alike.sum())) & (genuine[matched] >= 0.5)
+    passes = alike[matched] >= fit.least_alike if fit else best_cut(alike[matched], believed)
+    fit = fit or _Fit(calibration, believed, alike[matched[passes]].min(initial=0.5))
+    likely = passes & (genuine[matched] >= 0.5)
     linked, matching = _cut(scores[matched], likely, rules.threshold)
     linked = linked & (chances[matched] >= rules.least_probability)
     if rules.threshold == "auto":
@@ -67,7 +80,8 @@ def decide(graph: Graph, rules: Rules) -> Decision:
     told = notices(len(found), float(found.sum()), common, agreeing_pairs(graph, table))
     used = parameters(calibration.weights, usual_sizes)
     eligible = chances[matched] >= rules.least_probability
-    return Decision(scores, chances, matched, linked, matching, told, used, eligible)
+    again = partial(decide, rules=rules, fit=fit)
+    return Decision(scores, chances, matched, linked, matching, told, used, eligible, again)
 
 
 def parameters(weights: Floats, usual_sizes: Floats) -> dict[str, float]:
