@@ -71,7 +71,7 @@ def main() -> None:
     )
     parser.add_argument("--method", nargs="+", choices=table.METHODS, default=table.METHODS)
     parser.add_argument(
-        "--write", action="store_true", help="rewrite the tables of docs/performance.md"
+        "--write", action="store_true", help="rewrite the table of docs/performance.md"
     )
     options = parser.parse_args()
     cabs = inputs.cabs("cab-paper", options.scenarios)
@@ -89,15 +89,11 @@ def main() -> None:
                     print(f"{method}: {name} ...", file=sys.stderr, flush=True)
                     own[name] = measure(service.Bench(kafka, Path(scratch), method))
                     saved.write_text(json.dumps(results, indent=1))
-    tables = {"ratios": table.ratios(results), "profile": table.profile(results)}
-    print(f"cab-paper here is {cabs.name}", *tables.values(), sep="\n\n")
+    ratios = table.ratios(results)
+    print(f"cab-paper here is {cabs.name}", ratios, table.profile(results), sep="\n\n")
     if options.write:
-        page = PAGE.read_text()
-        for name, text in tables.items():
-            page = re.sub(
-                f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", text + "\n", page, count=1
-            )
-        PAGE.write_text(page)
+        marked = "(?s)(?<=<!-- ratios -->\n).*?(?=<!-- end -->)"
+        PAGE.write_text(re.sub(marked, ratios + "\n", PAGE.read_text(), count=1))
 
 
 if __name__ == "__main__":

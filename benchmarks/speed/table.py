@@ -101,12 +101,6 @@ def profile(results: dict[str, dict[str, dict]]) -> str:
         [f"{stage} stage, s", *(f"{r['stage_s'][stage]:.1f}" for r in runs.values())]
         for stage in stages
     ]
-    lines.append(
-        [
-            "reading, commits, start-up and waiting, s",
-            *(f"{r['seconds'] - sum(r['stage_s'].values()):.1f}" for r in runs.values()),
-        ]
-    )
     for title, key, form in (
         ("launch to settled, s", "seconds", ".1f"),
         ("CPU, s", "cpu_s", ".1f"),
