@@ -26,9 +26,8 @@ KIND = (
     "guessed if its best match is right, even though too unsure for a link."
 )
 
-_SURE_ENOUGH = (
-    0.11  # an interval's width, at which the other half of the entities need not be tried
-)
+# An interval's width, at which the other half of the entities need not be tried.
+_SURE_ENOUGH = 0.11
 _Z = 1.96
 
 

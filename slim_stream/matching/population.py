@@ -4,9 +4,8 @@ import math
 
 LEAST_ENTITIES, LEAST_A_SIDE = 8000, 500
 _STEP = math.log(1.01)
-_COUNT_STEPS = (
-    4  # a count enters a score by its log, so 4% moves that less than 1% of a length does
-)
+# A count enters a score by its log, so 4% moves that less than 1% of a length does.
+_COUNT_STEPS = 4
 
 
 def is_large(lefts: int, rights: int) -> bool:

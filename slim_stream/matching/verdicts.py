@@ -81,7 +81,8 @@ class Verdicts(Table):
 
     def agreement(self, judged: "Verdicts", is_linked: Mask) -> Agreement:
         """``is_linked`` says which of the judged pairs would be links with no verdict at all."""
-        agreed, same = int((is_linked == (judged.kind == SAME)).sum()), int(self.kind.sum())
+        agreed = int((is_linked == (judged.kind == SAME)).sum())
+        same = int((self.kind == SAME).sum())
         return Agreement(
             same=same,
             different=len(self) - same,

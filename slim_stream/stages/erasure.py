@@ -10,8 +10,8 @@ such an *early* record is kept.
 import numpy as np
 
 from slim_stream.stages.state import State
-from slim_stream.stages.tables import Cutoffs, EarlyRecords, Erasures
-from slim_stream.tables.arrays import LOWEST, union, unique
+from slim_stream.stages.tables import Cutoffs, EarlyRecords, Erasures, VerdictLog
+from slim_stream.tables.arrays import LOWEST, Mask, union, unique
 from slim_stream.tables.delta import Delta
 from slim_stream.tables.table import Ranges
 
@@ -21,8 +21,7 @@ def raise_cutoffs(state: State, erasures: Erasures, early: EarlyRecords) -> Cuto
     state.work["erasures"] += len(unique(erasures.entity))
     concerned = union(erasures.entity, early.entity)
     known = state.erasures.of(concerned)
-    erasures = Erasures.stack([known, erasures]).sorted(by=Erasures.position)
-    erasures = erasures.last_of_each(Erasures.entity)
+    erasures = latest_erasures([known, erasures])
     state.erasures.apply(Delta.between(known, erasures))
 
     stored = erasures.entity if state.is_outdated else state.entities.of(erasures.entity).entity
@@ -43,6 +42,16 @@ def raise_cutoffs(state: State, erasures: Erasures, early: EarlyRecords) -> Cuto
     return raised
 
 
+def latest_erasures(parts: list[Erasures]) -> Erasures:
+    return Erasures.stack(parts).sorted(by=Erasures.position).last_of_each(Erasures.entity)
+
+
+def came_before(items: EarlyRecords | VerdictLog, erasures: Erasures) -> Mask:
+    """Row by row."""
+    same_instant = (items.arrival == erasures.arrival) & (items.position <= erasures.position)
+    return (items.arrival < erasures.arrival) | same_instant
+
+
 def covered_by(cutoffs: Cutoffs) -> Ranges:
     """The records that these cutoffs drop."""
     return Ranges(first=cutoffs.entity, low=LOWEST, high=cutoffs.time)
@@ -51,5 +60,4 @@ def covered_by(cutoffs: Cutoffs) -> Ranges:
 def _arrived_before(early: EarlyRecords, erasures: Erasures) -> EarlyRecords:
     at = early.positions_in(erasures)
     early, erasures = early[at >= 0], erasures[at[at >= 0]]
-    same_instant = (early.arrival == erasures.arrival) & (early.position <= erasures.position)
-    return early[(early.arrival < erasures.arrival) | same_instant]
+    return early[came_before(early, erasures)]

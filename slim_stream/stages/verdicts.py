@@ -15,6 +15,7 @@ from slim_stream.matching.verdicts import WITHDRAWN, Book, Entry, Verdicts, reas
 from slim_stream.messages import Verdict
 from slim_stream.settings import SIDES, LinkageSettings
 from slim_stream.stages import names
+from slim_stream.stages.erasure import came_before, latest_erasures
 from slim_stream.stages.inbox import Inbox, Outbox
 from slim_stream.stages.messages import Dropped, EarlierErasures, InputRead, NewVerdicts
 from slim_stream.stages.routing import MATCHER
@@ -42,7 +43,7 @@ class Register:
         log = self._log.merge(VerdictLog.stack(each.verdicts for each in heard).distinct())
         erasures = [each.erasures for each in inbox.read(InputRead)]
         erasures += [each.erasures for each in inbox.read(EarlierErasures)]
-        is_struck = self._precede(log, Erasures.stack(erasures))
+        is_struck = self._precede(log, erasures)
         if not heard and not is_struck.any():
             return [], False
 
@@ -95,13 +96,12 @@ class Register:
         vars(self).pop("_by_key", None)
         return self._log[is_refused]
 
-    def _precede(self, log: VerdictLog, erasures: Erasures) -> Mask:
+    def _precede(self, log: VerdictLog, erasures: list[Erasures]) -> Mask:
         """Which arrived before an erasure of either of their entities."""
-        latest = erasures.sorted(by=Erasures.position).last_of_each(Erasures.entity)
+        latest = latest_erasures(erasures)
         latest.arrival -= self._offsets_ms[side_of(latest.entity)]
         found = np.zeros(len(log), np.bool_)
         for ends in (log.left, log.right) if len(latest) else ():
             erasure = latest[np.searchsorted(latest.entity, ends).clip(max=len(latest) - 1)]
-            same_instant = (log.arrival == erasure.arrival) & (log.position <= erasure.position)
-            found |= (erasure.entity == ends) & ((log.arrival < erasure.arrival) | same_instant)
+            found |= (erasure.entity == ends) & came_before(log, erasure)
         return found

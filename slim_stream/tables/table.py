@@ -257,6 +257,10 @@ class Ranges(Table):
         high = np.minimum(self.high[ours], other.high[theirs])
         return Ranges(first=self.first[ours], low=low, high=high), ours
 
+    def overlaps(self, other: "Ranges") -> Mask:
+        """Which have a part in sorted, disjoint ranges."""
+        return np.bincount(self.within(other)[1], minlength=len(self)) > 0
+
     def minus(self, other: "Ranges") -> "Ranges":
         """The parts that lie outside the others. Both are sorted and disjoint."""
         gaps = Ranges(first=other.first, low=other.high + 1, high=HIGHEST)

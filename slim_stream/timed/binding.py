@@ -52,8 +52,7 @@ def confirmed_links(verdicts: Verdicts) -> TimedLinks:
 
 def overlap(some: Verdicts | TimedLinks, others: Bouts | TimedLinks) -> Mask:
     """Which share time with one of the others of the same pair."""
-    _, which = _by_pair(some).within(_by_pair(others).coalesced())
-    return np.bincount(which, minlength=len(some)) > 0
+    return _by_pair(some).overlaps(_by_pair(others).coalesced())
 
 
 def _free_parts(whole: _Timed, verdicts: Verdicts) -> tuple[_Timed, Ints]:

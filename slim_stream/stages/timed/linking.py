@@ -15,7 +15,7 @@ from slim_stream.stages.report import Report
 from slim_stream.stages.state import State
 from slim_stream.stages.timed.tables import Claims
 from slim_stream.stages.verdicts import Register
-from slim_stream.tables.arrays import HIGHEST, Mask, among, unique
+from slim_stream.tables.arrays import HIGHEST, Mask, among
 from slim_stream.tables.delta import Delta
 from slim_stream.tables.table import Ranges
 from slim_stream.timed import binding, contest, telling
@@ -107,7 +107,7 @@ class TimedLinker:
             onwards = Ranges(first=new_times.first, low=new_times.low, high=HIGHEST).coalesced()
             near = self._tables.claims.select(onwards)
             own_times = Ranges(first=near.entity, low=near.since, high=near.reach)
-            found.append(near[unique(own_times.within(new_times)[1])])
+            found.append(near[own_times.overlaps(new_times)])
             new_times = found[-1].spells().minus(times)
         return Claims.stack(found), times
 
@@ -124,8 +124,7 @@ class TimedLinker:
 
 
 def _reach_into(links: NumberedLinks | TimedLinks, times: Ranges) -> Mask:
-    _, which = Ranges(first=links.left, low=links.since, high=links.until).within(times)
-    return np.bincount(which, minlength=len(links)) > 0
+    return Ranges(first=links.left, low=links.since, high=links.until).overlaps(times)
 
 
 def _renumbered(new: NumberedLinks, old: NumberedLinks, others: NumberedLinks) -> NumberedLinks:
