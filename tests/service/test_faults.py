@@ -9,7 +9,7 @@ from benchmarks import faults
 from slim_stream.client.replay import kafka_sender
 from slim_stream.reading import write_records
 from slim_stream.settings import Settings
-from tests.support.kafka import KafkaCluster, create_topic, producer
+from tests.support.kafka import KafkaCluster, create_topic
 from tests.support.workers import Worker, run
 from tests.support.worlds import assert_same_links, lines
 
@@ -55,8 +55,7 @@ def test_a_silent_broker_stops_no_worker_and_no_command(tmp_path, cluster, name,
     assert status["accepted"] == {"left": len(world.left), "right": len(world.right)}
     assert_same_links(map(json.loads, watched), expected)
     assert "restarting" not in old.log + new.log
-    topics = producer(cluster.address).list_topics(timeout=60).topics
-    assert len(topics[f"{name}-2.records.right"].partitions[0].replicas) == 3  # made meanwhile
+    assert len(cluster.replicas(f"{name}-2.records.right")) == 3  # made meanwhile
     assert any(f"{name}.dead-letters" in message for message in thin)
 
 

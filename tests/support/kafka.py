@@ -175,6 +175,11 @@ class KafkaCluster(Running):
 
         return until(find, f"a leader of {topic}")
 
+    def replicas(self, topic, partition=0):
+        """A broker that has just come back may not know of the topic yet."""
+        found = until(lambda: self._topics().get(topic), f"a broker to list {topic}")
+        return found.partitions[partition].replicas
+
     def wait_in_sync(self):
         """Until the cluster can lose any one broker."""
 
@@ -301,7 +306,10 @@ def read_topic(address, topic, isolation="read_uncommitted"):
     options = {"bootstrap.servers": address, "group.id": os.urandom(4).hex(), "log_level": 0}
     options |= {"enable.partition.eof": True, "isolation.level": isolation, "fetch.wait.max.ms": 20}
     client = confluent_kafka.Consumer(options | {"enable.auto.commit": False})
-    open_partitions = set(client.list_topics(topic, timeout=30).topics[topic].partitions)
+    open_partitions = until(
+        lambda: set(client.list_topics(topic, timeout=30).topics[topic].partitions),
+        f"a broker to list {topic}",
+    )
     client.assign(
         [
             confluent_kafka.TopicPartition(topic, p, confluent_kafka.OFFSET_BEGINNING)
