@@ -6,7 +6,7 @@ from typing import Any
 from aiokafka import TopicPartition
 
 from slim_stream.errors import SlimError
-from slim_stream.reading.framing import schema_ids
+from slim_stream.reading.framing import schema_id
 from slim_stream.reading.inspection import Sample
 from slim_stream.runtime.kafka import clients
 from slim_stream.runtime.kafka.input_topics import InputTopics
@@ -35,10 +35,14 @@ async def sample_topic(topic: str, settings: Settings) -> Sample:
     held = [message for message in messages if message.value is not None]
     values, keys = [each.value for each in held], [each.key for each in held]
     if registry:
-        if trouble := await registry.fetch(schema_ids(values)):
+        if trouble := await registry.fetch(_schemas_named(values)):
             raise SlimError(trouble)
-        await registry.fetch(schema_ids(keys))  # a binary integer may only look framed
+        await registry.fetch(_schemas_named(keys))  # a binary integer may only look framed
     return Sample(values, keys, len(messages) - len(held), registry.schemas if registry else {})
+
+
+def _schemas_named(messages: list[Any]) -> list[int]:
+    return [number for number in dict.fromkeys(map(schema_id, messages)) if number is not None]
 
 
 async def _read(client: Any, ends: dict[TopicPartition, int]) -> list[Any]:

@@ -12,11 +12,13 @@ import numpy as np
 from slim_stream.geo.places import unpack_places
 from slim_stream.reading.advice import Adviser, candidates, spell_fields
 from slim_stream.reading.columns import REQUIRED
-from slim_stream.reading.framing import Schemas, TopicParser, opened, read_key, schema_id
+from slim_stream.reading.framing import Schemas, opened, schema_id
 from slim_stream.reading.items import Fault, value_of
+from slim_stream.reading.keys import read_key
 from slim_stream.reading.messages import Parsed
 from slim_stream.reading.paths import MISSING, find, leaves
 from slim_stream.reading.splitting import is_feed_message, split_all
+from slim_stream.reading.topics import TopicParser
 from slim_stream.reading.unwrapping import Unwrapper
 from slim_stream.settings import KEY, RECORD_FIELDS, Settings, Side
 
@@ -72,7 +74,7 @@ def describe_topic(
 
 def _rows(sample: Sample, given: dict[str, str]) -> Iterator[dict[str, Any]]:
     unwrapper = Unwrapper(given, for_file=True)
-    for item in split_all(opened(sample.values, sample.schemas))[0]:
+    for item in split_all([opened(value, sample.schemas) for value in sample.values])[0]:
         if isinstance(value := value_of(item), dict):
             yield from (row for row in unwrapper.rows(value) if isinstance(row, dict))
 

@@ -18,11 +18,9 @@ from slim_stream.reading.columns import REQUIRED
 from slim_stream.reading.decoding import LOST
 from slim_stream.reading.foreign_json import foreign_form
 from slim_stream.reading.layouts import Layout, layouts_for
-from slim_stream.reading.packed import Texts
 from slim_stream.reading.paths import MISSING, find
 from slim_stream.reading.spellings import scalar
-from slim_stream.reading.splitting import is_feed_message, is_too_deep, split
-from slim_stream.reading.stencils import Stencil
+from slim_stream.reading.splitting import is_feed_message, is_too_deep
 from slim_stream.reading.unwrapping import DELETED, ERASE, Unwrapper
 from slim_stream.reading.verdicts import VERDICT, is_verdict
 from slim_stream.settings import KEY, RECORD_FIELDS
@@ -32,7 +30,6 @@ TOO_MANY = f"send at most {limits.MAX_REQUEST_RECORDS:,} records in a request"
 _FRAMED = "it is Avro or Protobuf in Schema Registry framing; give --schema-registry URL"
 _NOT_A_NUMBER = re.compile(rb"(?<=:)\s*-?(?:NaN|Infinity)(?=\s*[,}])")  # as Python's json writes
 _ANY = msgspec.json.Decoder(float_hook=float)
-_WORTH_A_STENCIL, _LONGEST_STENCIL = 200, 5000  # messages, and bytes
 _MOST_ADVICE = 20  # kinds of item in a batch that are looked over for what they lack
 
 
@@ -100,7 +97,7 @@ class ItemReader:
 
     def read(self, items: Sequence[bytes], keys: Sequence[dict[str, Any]] | None) -> Rows:
         """``keys`` has, for each item, what its Kafka key gives the paths that start ``@key``."""
-        layout = self._layout_for(items, keys)
+        layout = self._layout_for(items, keys is not None)
         if layout and _are_within_limits(items):
             with suppress(ValueError):
                 found = list(map(layout.decode, items))
@@ -110,16 +107,9 @@ class ItemReader:
                     return Rows(items, every, every, columns)
         return self._one_by_one(items, keys, layout)
 
-    def trace(self, texts: Texts) -> Rows | None:
-        """If all fit the first one's stencil."""
-        if self._keyed or len(texts) < _WORTH_A_STENCIL or split(first := texts[0]) != [first]:
-            return None
-        layout = self._layout_for([first], None) if len(first) <= _LONGEST_STENCIL else None
-        stencil = layout and Stencil.cut(first, layout)
-        if not (traced := stencil.trace(texts) if stencil else None):
-            return None
-        every = range(len(texts))
-        return Rows(texts, every, every, traced.columns, named=(traced.ids, traced.entities))
+    def layout_for_stencil(self, item: bytes) -> Layout | None:
+        """Of the Kafka key, a stencil's rows can have only the id."""
+        return self._layout_for([item], True) if self._keyed in ([], ["entity"]) else None
 
     def first_row(self, text: bytes) -> dict[str, Any]:
         """A row's text as an object, without any envelope."""
@@ -127,8 +117,8 @@ class ItemReader:
         row = next(self._unwrapper.rows(value), None) if isinstance(value, dict) else None
         return row if isinstance(row, dict) else {}
 
-    def _layout_for(self, items: Sequence[bytes], keys: object) -> Layout | None:
-        layouts = self._literal if self._keyed and keys is None else self._layouts
+    def _layout_for(self, items: Sequence[bytes], has_keys: bool) -> Layout | None:
+        layouts = self._literal if self._keyed and not has_keys else self._layouts
         for item in (items[0], items[len(items) // 2], items[-1]) if items else ():
             if _are_within_limits([item]):
                 for layout in layouts:

@@ -31,18 +31,19 @@ _MARKS = {"payload": "schema", "after": "op"}  # what lies beside each step into
 _LAST_INDEX = 30
 
 
-class _Leaf(NamedTuple):
+class Leaf(NamedTuple):
     kind: Any
     is_required: bool
     field: str | None = None  # None if it only has to be as ``kind`` says
 
 
-_ABSENT = _Leaf(None, False)
+_ABSENT = Leaf(None, False)
 Tree = dict[str, Any]  # of leaves and trees
 
 
 class Layout:
     def __init__(self, tree: Tree) -> None:
+        self.tree = tree
         attributes: dict[str, str] = {}
         self.decode: Callable[[bytes], Any] = msgspec.json.Decoder(
             _struct(tree, "", attributes)
@@ -55,6 +56,11 @@ class Layout:
         except ValueError:
             return False
         return True
+
+    def fields_in(self, item: bytes) -> list[str]:
+        """Those that an item, which it takes, gives a value."""
+        found = self.decode(item)
+        return sorted(name for name, get in self.getters.items() if get(found) is not None)
 
 
 def layouts_for(paths: Mapping[str, str]) -> list[Layout]:
@@ -78,17 +84,17 @@ def _trees(paths: dict[str, str]) -> Iterator[Tree]:
     for steps, kinds, as_point in product(shapes, (_CLEAN, _SPELLED), (False, True)):
         accuracy = float | None if kinds is _CLEAN else float | str | None
         entries = [
-            (at, _Leaf(kinds.get(field, accuracy), field in kinds, field))
+            (at, Leaf(kinds.get(field, accuracy), field in kinds, field))
             for field, at in steps.items()
         ]
         guards = [((paths[field],), _ABSENT) for field, at in steps.items() if len(at) > 1]
         if not any(at[0] == ERASE for at in steps.values()):
-            guards.append(((ERASE,), _Leaf(Literal[""] | None, False)))
+            guards.append(((ERASE,), Leaf(Literal[""] | None, False)))
         with suppress(ValueError):
             yield _tree([*(_through_points(entries) if as_point else entries), *guards])
 
 
-Entries = Sequence[tuple[tuple[str, ...], _Leaf]]
+Entries = Sequence[tuple[tuple[str, ...], Leaf]]
 
 
 def _through_points(entries: Entries) -> Entries:
@@ -100,7 +106,7 @@ def _through_points(entries: Entries) -> Entries:
             continue
         moved += [
             ((*parent, "coordinates", str(POINT_AXES.index(name))), leaf),
-            ((*parent, "type"), _Leaf(Literal["Point"], True)),
+            ((*parent, "type"), Leaf(Literal["Point"], True)),
             ((*parent, name), _ABSENT),
         ]
     if moved == entries:
@@ -125,7 +131,7 @@ def _enveloped(tree: Tree, steps: Sequence[str]) -> Tree:
     for step in reversed(steps):
         if step in names:
             raise ValueError("the mapping enters the envelope by itself")
-        around = dict.fromkeys(names, _ABSENT) | {_MARKS[step]: _Leaf(msgspec.Raw, True)}
+        around = dict.fromkeys(names, _ABSENT) | {_MARKS[step]: Leaf(msgspec.Raw, True)}
         tree = around | {step: tree}
     return tree
 
@@ -135,7 +141,7 @@ def _struct(tree: Tree, prefix: str, attributes: dict[str, str]) -> type:
     is_array = bool(prefix) and all(is_index(n) and int(n) <= _LAST_INDEX for n in tree)
     if is_array:
         last = max(map(int, tree))
-        tree = {str(n): tree.get(str(n), _Leaf(msgspec.Raw, True)) for n in range(last + 1)}
+        tree = {str(n): tree.get(str(n), Leaf(msgspec.Raw, True)) for n in range(last + 1)}
     fields: list[Any] = []
     for number, node in enumerate(tree.values()):
         name = f"f{number}"
@@ -159,7 +165,7 @@ def _struct(tree: Tree, prefix: str, attributes: dict[str, str]) -> type:
 
 
 def _is_connect_envelope(tree: Tree) -> bool:
-    return tree["schema"] == _Leaf(msgspec.Raw, True)
+    return tree["schema"] == Leaf(msgspec.Raw, True)
 
 
 def _is_required(tree: Tree) -> bool:

@@ -19,7 +19,6 @@ from slim_stream.reading.foreign_json import foreign_row
 from slim_stream.reading.ids import BAD_ID, is_valid_id
 from slim_stream.reading.items import Fault, ItemReader, Rows
 from slim_stream.reading.message_times import NO_ORDER, NO_ZONE, TimeReader
-from slim_stream.reading.packed import Texts
 from slim_stream.reading.spellings import PlaceReader, read_ids, read_metres, scalar
 from slim_stream.reading.verdicts import verdict_of
 from slim_stream.settings import SIDES, Settings, Side
@@ -90,19 +89,14 @@ class Parser:
         self._adviser, self._times = Adviser(side, self._fields), TimeReader(side, settings)
         self._places = PlaceReader(side, settings)
         self._reading, self._is_timed = reading_of(side, settings), settings.is_timed
-        self._items = ItemReader(self._fields, self._adviser, is_posted)
+        self.items = ItemReader(self._fields, self._adviser, is_posted)
 
     def parse(
         self, items: Sequence[bytes], now_ms: int, keys: Sequence[dict[str, Any]] | None = None
     ) -> Parsed:
-        return self._checked(self._items.read(items, keys), now_ms)
+        return self.checked(self.items.read(items, keys), now_ms)
 
-    def parse_alike(self, texts: Texts, now_ms: int) -> Parsed | None:
-        """The same, several times sooner, or None unless each is one item and all are alike."""
-        rows = self._items.trace(texts)
-        return self._checked(rows, now_ms) if rows else None
-
-    def _checked(self, rows: Rows, now_ms: int) -> Parsed:
+    def checked(self, rows: Rows, now_ms: int) -> Parsed:
         columns, indexes, (distinct, entities) = rows.columns, _array(rows.valued), rows.entities()
         ids = read_ids(distinct)
         times, time_details = self._read_times(rows)
@@ -155,7 +149,7 @@ class Parser:
         )
 
     def _row(self, rows: Rows, at: int) -> dict[str, Any]:
-        return self._items.first_row(rows.texts[rows.valued[at]])
+        return self.items.first_row(rows.texts[rows.valued[at]])
 
     def _read_times(self, rows: Rows) -> tuple[Ints, dict[int, str]]:
         """Negative where there is none, with what to say of each of those."""

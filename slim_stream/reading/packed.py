@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from slim_stream.tables.arrays import Ints
+from slim_stream.tables.compiled import inlined, kernel, mix
 from slim_stream.tables.table import Column, Table, value
+
+Bytes = np.ndarray
 
 NULL = -1  # in place of the start of a key or value
 
@@ -73,3 +76,70 @@ class Texts(Sequence):
     def listed(self) -> list[Any]:
         data, bounds = self.data, zip(self.starts.tolist(), self.stops.tolist(), strict=True)
         return [None if start == NULL else data[start:stop] for start, stop in bounds]
+
+    def only(self, which: np.ndarray) -> "Texts":
+        return Texts(self.data, self.starts[which], self.stops[which])
+
+    @property
+    def array(self) -> Bytes:
+        return np.frombuffer(self.data, np.uint8)
+
+    def distinct(self) -> tuple[list[bytes], Ints]:
+        """And which of them each is. None may be null."""
+        count = len(self)
+        firsts, slots = np.empty(count, np.int64), np.full(1 << (2 * count).bit_length(), -1)
+        _find_firsts(self.array, self.starts.copy(), self.stops.copy(), slots, firsts)
+        is_first = firsts == np.arange(count)
+        return self.only(is_first).listed(), (is_first.cumsum() - 1)[firsts]
+
+
+def as_text(data: bytes) -> str | None:
+    """None if it is not UTF-8."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return None
+
+
+@kernel
+def _find_firsts(data: Bytes, starts: Ints, stops: Ints, slots: Ints, firsts: Ints) -> None:
+    """For each text, the first row that has the same."""
+    for row in range(len(starts)):
+        start, stop, slot = starts[row], stops[row], 0
+        for at in range(start, stop):
+            slot = 257 * slot + data[at]
+        slot = mix(slot) & len(slots) - 1
+        while slots[slot] >= 0:
+            other = slots[slot]
+            if after_text(data, start, stop, data, starts[other], stops[other]) == stop:
+                break
+            slot = slot + 1 & len(slots) - 1
+        if slots[slot] < 0:
+            slots[slot] = row
+        firsts[row] = slots[slot]
+
+
+@inlined
+def after_text(data: Bytes, at: int, end: int, text: Bytes, start: int, stop: int) -> int:
+    """Where the data stops matching that part of the text. Past the end, unless all matches."""
+    if at + stop - start > end:
+        return end + 1
+    for i in range(start, stop):
+        if data[at + i - start] != text[i]:
+            return end + 1
+    return at + stop - start
+
+
+@inlined
+def varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """Where a zigzag number stops, and its value. One that runs out of bounds stops past the end.
+
+    Kafka's records and Avro both write their numbers so.
+    """
+    bits = shift = 0
+    while 0 <= at < end and shift < 64:
+        bits |= int(data[at] & 0x7F) << shift
+        at, shift = at + 1, shift + 7
+        if data[at - 1] < 0x80:
+            return at, (bits >> 1 & (1 << 63) - 1) ^ -(bits & 1)
+    return end + 1, 0

@@ -15,6 +15,7 @@ from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
+from slim_stream.reading.layouts import Layout
 from slim_stream.reading.proto_text import parse_proto
 from slim_stream.reading.splitting import FRAME_BYTES
 
@@ -53,8 +54,8 @@ class ProtobufSchema:
         kind = self._class(tuple(indexes) or (0,))
         return msgspec.json.encode(_as_object(kind.FromString(message[start:]), with_zeros=True))
 
-    def all_to_json(self, messages: list[bytes]) -> list[bytes]:
-        return list(map(self.to_json, messages))
+    def cut(self, message: bytes, item: bytes, layout: Layout) -> None:
+        """It has no stencils: its fields come in any order, and zeros are left out."""
 
     def _class(self, indexes: tuple[int, ...]) -> Any:
         if indexes not in self._classes:

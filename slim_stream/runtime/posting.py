@@ -105,7 +105,7 @@ class Admission:
         return {number: self.registry.schemas[number]}
 
     def _parse(self, side: Side, body: bytes, schemas: Schemas) -> Posted:
-        items, now = split(opened([body], schemas)[0]), time.time()
+        items, now = split(opened(body, schemas)), time.time()
         if len(items) > limits.MAX_REQUEST_RECORDS:
             raise SlimError(TOO_MANY)
         parsed = self._parsers[side].parse(items, int(now * 1000))

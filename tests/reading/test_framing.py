@@ -1,13 +1,10 @@
 """Avro, Protobuf, GTFS-realtime and keys; and what mangling any of them can do."""
 
-import json
 import random
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
-from io import BytesIO
 
-import fastavro
 import pytest
 from google.protobuf.json_format import MessageToDict
 from google.transit.gtfs_realtime_pb2 import FeedMessage
@@ -24,38 +21,19 @@ from tests.support.messages import (
     RECORD,
     ROW,
     TIME_MS,
+    avro,
     encoded,
+    frame,
     parse,
     read,
     refusal,
     rows_of,
+    schemas_of,
 )
 from tests.support.registry import AVRO_FIX, AVRO_FIX_2, FIX_FIELDS, avro_record, compiled
 
 PLACE = {"lat": 48.8566, "lon": 2.3522}
 FIX = {"at": TIME_MS, "position": PLACE}
-
-
-def frame(number):
-    return b"\x00" + number.to_bytes(4)
-
-
-def avro(schema, value, number=1):
-    body = BytesIO()
-    fastavro.schemaless_writer(body, schema, value)
-    return frame(number) + body.getvalue()
-
-
-def schemas_of(*schemas, fields=""):
-    """Numbered from 1: Protobuf as text, and Avro as objects."""
-    registered = (
-        Registered("PROTOBUF", each)
-        if isinstance(each, str)
-        else Registered("AVRO", json.dumps(each))
-        for each in schemas
-    )
-    settings = Settings(left_fields=fields)
-    return {n: compile_schema(each, settings) for n, each in enumerate(registered, 1)}
 
 
 def test_avro_evolves_and_a_bad_message_costs_no_other():

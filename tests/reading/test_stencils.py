@@ -6,11 +6,8 @@ from datetime import datetime, timedelta, timezone
 
 import pytest
 
-from slim_stream.reading.messages import Parser
-from slim_stream.reading.packed import Packed
-from slim_stream.settings import Settings
+from tests.support.messages import RECORD, both_ways, encoded, frame
 
-NOW_MS = 2**42
 SHAPES = {
     "": '{"entity":%s,"time":%s,"lat":%s,"lon":%s}',
     "accuracy_m=more.metres": '{"v": 2, "entity": %s, "time": %s, "lat": %s, "lon": %s, '
@@ -45,42 +42,59 @@ def batch(chance, shape):
     return [(shape % (entity(), time(), degrees(), degrees())).encode() for _ in range(200)]
 
 
-def both_ways(fields, messages):
-    parser = Parser("left", Settings(left_fields=fields))
-    quick = parser.parse_alike(Packed.of((0, 0, None, each) for each in messages).values, NOW_MS)
-    return [
-        each
-        and (
-            each.records.rows.tolist(),
-            each.items.tolist(),
-            each.ids,
-            each.refused,
-            each.erasures,
-            each.hints,
-        )
-        for each in (quick, parser.parse(messages, NOW_MS))
-    ]
-
-
 @pytest.mark.parametrize("fields", SHAPES)
 @pytest.mark.parametrize("seed", range(12))
 def test_like_messages_are_read_alike(fields, seed):
-    quick, ordinary = both_ways(fields, batch(random.Random(seed), SHAPES[fields]))
+    quick, ordinary, traced = both_ways(batch(random.Random(seed), SHAPES[fields]), fields=fields)
     assert quick == ordinary
+    assert traced == 200
 
 
 @pytest.mark.parametrize("fields", SHAPES)
 def test_a_damaged_message_is_read_alike_or_left_to_the_ordinary_way(fields):
-    chance, taken = random.Random(0), 0
-    for _ in range(300):
-        messages, which = batch(chance, SHAPES[fields])[:1] * 200, chance.choice([0, 7])
+    chance, counts = random.Random(0), []
+    for _ in range(150):
+        messages, which = batch(chance, SHAPES[fields])[:1] * 200, chance.choice([0, 100])
         damaged = bytearray(messages[which])
         at = chance.randrange(len(damaged))
         damaged[at : at + chance.randrange(2)] = chance.sample(
             b'0123699-+.eE"\\ :,}TZ\n\xff', chance.randrange(2)
         )
         messages[which] = bytes(damaged)
-        quick, ordinary = both_ways(fields, messages)
-        assert quick in (None, ordinary), damaged
-        taken += quick is not None
-    assert 50 < taken < 250
+        quick, ordinary, traced = both_ways(messages, fields=fields)
+        assert quick == ordinary, damaged
+        counts.append(traced)
+    assert min(counts.count(199), counts.count(200)) > 20
+
+
+@pytest.mark.parametrize(
+    ("before", "after"), [(b"", b"\r\n"), (b"[", b"]"), (frame(7), b""), (b"\xef\xbb\xbf ", b"")]
+)
+def test_what_lies_around_an_item_is_part_of_the_stencil(before, after):
+    messages = [before + encoded(RECORD | {"lat": n + 0.5}) + after for n in range(200)]
+    quick, ordinary, traced = both_ways(messages)
+    assert (quick, traced) == (ordinary, 200)
+
+
+def test_a_mixed_topic_takes_a_stencil_for_each_usual_shape():
+    shapes = [RECORD, RECORD | {"time": 1709546404, "speed": 3}, dict(reversed(RECORD.items()))]
+    messages = [encoded(shapes[n % 3]) for n in range(900)]
+    messages[5:8] = b'{"erase": "17"}', b"nonsense", encoded([RECORD, RECORD])
+    quick, ordinary, traced = both_ways(messages)
+    assert (quick, traced) == (ordinary, 897)
+
+
+@pytest.mark.parametrize("path", ["@key", "@key.id", "@key:int"])
+def test_a_stencil_takes_ids_from_the_keys(path):
+    keys = [
+        b"cab-1",
+        b'{"id": 17}',
+        b'{"id": 1.0}',
+        b"",
+        None,
+        (5).to_bytes(4),
+        b'{"a":1,"b":2}',
+    ] * 40
+    quick, ordinary, traced = both_ways([encoded(RECORD)] * 280, keys, fields=f"entity={path}")
+    assert quick == ordinary
+    assert 40 <= traced < 280

@@ -13,7 +13,7 @@ from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 from slim_stream.cli.serve import serve
 from slim_stream.errors import SlimError, UnavailableError
-from slim_stream.reading.framing import TopicParser
+from slim_stream.reading.topics import TopicParser
 from slim_stream.runtime import registry as registry_module
 from slim_stream.runtime.folder import Folder
 from slim_stream.runtime.posting import Admission

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -13,8 +13,10 @@ from aiokafka import TopicPartition
 
 from slim_stream import limits
 from slim_stream.messages import DeadLetter, Origin
-from slim_stream.reading.framing import Schemas, TopicParser, schema_id, schema_ids
+from slim_stream.reading.framing import NO_SCHEMA, Schemas, schema_ids
+from slim_stream.reading.messages import Parsed
 from slim_stream.reading.packed import NULL, Packed
+from slim_stream.reading.topics import TopicParser
 from slim_stream.runtime.kafka import extents
 from slim_stream.runtime.kafka.extents import Extent
 from slim_stream.runtime.kafka.record_batches import Fetched
@@ -23,6 +25,7 @@ from slim_stream.runtime.status import log_now_and_then
 from slim_stream.settings import SIDES, Settings
 from slim_stream.stages.arrivals import Arrivals, Cursors, positions
 from slim_stream.stages.shard import Shard
+from slim_stream.tables.arrays import Ints
 
 log = logging.getLogger(__name__)
 
@@ -110,8 +113,8 @@ class Reader:
         if not self._registry:
             return {}, len(messages)
         framed = [messages.values, *[messages.keys] * self._parsers[source.side].has_framed_keys]
-        parts = await self._aside(lambda: [texts.listed() for texts in framed])
-        ids = [number for part in parts for number in schema_ids(part)]
+        named = await self._aside(lambda: np.column_stack(list(map(schema_ids, framed))))
+        ids = _in_order_of_need(named.ravel())
         trouble = await self._registry.fetch(ids)
         schemas = {n: self._registry.schemas[n] for n in ids if n in self._registry.schemas}
         if not (lacking := set(ids) - schemas.keys()):
@@ -119,39 +122,44 @@ class Reader:
         if trouble:
             reading.arrivals.held_by = trouble
             log_now_and_then(f"input waits: {trouble}")
-        needs = ({*map(schema_id, each)} for each in zip(*parts, strict=True))
-        return schemas, next(number for number, its in enumerate(needs) if its & lacking)
+        return schemas, int(np.isin(named, list(lacking)).any(axis=1).argmax())
 
     def _parse(self, source: Extent, messages: Packed, schemas: Schemas, reading: Reading) -> int:
         """Returns the work done, in rows."""
         count, now = len(messages), time.time()
         messages = messages[messages.places.value_start != NULL]
         reading.arrivals.count_tombstones(source.side, count - len(messages))
-        parsed, sources = self._parsers[source.side].parse_packed(
-            messages, schemas, int(now * 1000)
-        )
-        for _, hint in parsed.hints:
-            log_now_and_then(hint)
-        items = parsed.rows
-        of_item = (
-            np.asarray(sources, np.int64) if isinstance(sources, list) else np.arange(len(items))
-        )
-        sent_ms, offsets = messages.places.timestamp[of_item], messages.places.offset[of_item]
-        sent_ms[sent_ms <= 0] = int(now * 1000)
-        in_message = np.arange(len(items)) - np.searchsorted(of_item, of_item)
-        reading.arrivals.add(source.side, parsed, sent_ms, positions(offsets, in_message), now)
-        written: Counter[int] = Counter()
-        for refused in parsed.refused:
-            offset = int(offsets[refused.index])
-            written[offset] += 1
-            if written[offset] <= limits.MAX_DEAD_LETTERS_PER_MESSAGE:
-                letter = DeadLetter(
-                    reason=refused.reason,
-                    detail=refused.detail,
-                    origin=Origin(topic=source.topic, partition=source.partition, offset=offset),
-                    payload=items[refused.index][: limits.MAX_DEAD_LETTER_BYTES].decode(
-                        errors="replace"
-                    ),
-                )
-                reading.dead_letters.append(letter.model_dump_json().encode())
-        return max(count, len(items))
+        rows, now_ms = 0, int(now * 1000)
+        for parsed, places in self._parsers[source.side].parse_packed(messages, schemas, now_ms):
+            for _, hint in parsed.hints:
+                log_now_and_then(hint)
+            offsets, sent_ms = (
+                places.offset,
+                np.where(places.timestamp > 0, places.timestamp, now_ms),
+            )
+            in_message = np.arange(len(offsets)) - np.searchsorted(offsets, offsets)
+            reading.arrivals.add(source.side, parsed, sent_ms, positions(offsets, in_message), now)
+            reading.dead_letters += _dead_letters(source, parsed, offsets)
+            rows += len(offsets)
+        return max(count, rows)
+
+
+def _in_order_of_need(named: Ints) -> list[int]:
+    ids, firsts = np.unique(named[named != NO_SCHEMA], return_index=True)
+    return ids[firsts.argsort()].tolist()
+
+
+def _dead_letters(source: Extent, parsed: Parsed, offsets: Ints) -> Iterator[bytes]:
+    written: Counter[int] = Counter()
+    for refused in parsed.refused:
+        offset = int(offsets[refused.index])
+        written[offset] += 1
+        if written[offset] <= limits.MAX_DEAD_LETTERS_PER_MESSAGE:
+            payload = parsed.rows[refused.index][: limits.MAX_DEAD_LETTER_BYTES]
+            letter = DeadLetter(
+                reason=refused.reason,
+                detail=refused.detail,
+                origin=Origin(topic=source.topic, partition=source.partition, offset=offset),
+                payload=payload.decode(errors="replace"),
+            )
+            yield letter.model_dump_json().encode()

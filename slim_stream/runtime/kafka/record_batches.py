@@ -15,9 +15,9 @@ from aiokafka.errors import CorruptRecordException
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
 
-from slim_stream.reading.packed import NULL, Packed, Places
+from slim_stream.reading.packed import NULL, Packed, Places, varint
 from slim_stream.tables.arrays import Rows
-from slim_stream.tables.compiled import inlined, kernel
+from slim_stream.tables.compiled import kernel
 from slim_stream.tables.table import Column, Table, value
 
 _HEADER = struct.Struct(">qi4xbIhiqqq6xi")
@@ -104,13 +104,13 @@ def _find_records(data: np.ndarray, batches: Rows, places: Rows) -> bool:
         first_offset, first_ms, is_logged, count, size = batches[batch]
         at, end = end, end + size
         for _ in range(count):
-            at, length = _varint(data, at, end)
+            at, length = varint(data, at, end)
             stop = at + length
-            at, later_ms = _varint(data, at + 1, end)
-            at, later = _varint(data, at, end)
-            key_start, key_size = _varint(data, at, end)
+            at, later_ms = varint(data, at + 1, end)
+            at, later = varint(data, at, end)
+            key_start, key_size = varint(data, at, end)
             key_stop = key_start + max(0, key_size)
-            start, value_size = _varint(data, key_stop, end)
+            start, value_size = varint(data, key_stop, end)
             if not 0 <= key_stop <= start <= start + max(0, value_size) <= stop <= end:
                 return False
             places[row] = (
@@ -123,15 +123,3 @@ def _find_records(data: np.ndarray, batches: Rows, places: Rows) -> bool:
             )
             row, at = row + 1, stop
     return True
-
-
-@inlined
-def _varint(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
-    """Where it stops, and its value. One that runs out of bounds stops past the end."""
-    bits = shift = 0
-    while 0 <= at < end and shift < 64:
-        bits |= int(data[at] & 0x7F) << shift
-        at, shift = at + 1, shift + 7
-        if data[at - 1] < 0x80:
-            return at, (bits >> 1) ^ -(bits & 1)
-    return end + 1, 0
