@@ -10,14 +10,16 @@ from contextlib import suppress
 from typing import Any
 
 from slim_stream.reading.columns import REQUIRED, plain, usual_field
+from slim_stream.reading.geometry import parts_of
 from slim_stream.reading.paths import MISSING, find, leaves
+from slim_stream.reading.systems import ALL_EAST
 from slim_stream.settings import Side
 
 Hint = tuple[str, str]  # a warning's code and message
 
 _PARENTS = re.compile(
     r"(last|current|geo|gps|gnss)?(position|location|point|fix|coord(inate)?s?|pos|loc|geo|gps)"
-    r"(report)?|after|asset|attributes|body|data|device|event|geometry|header|message|meta(data)?"
+    r"(report)?|after|asset|attributes|body|data|device|event|(the)?geom(etry)?|wk[bt]|header|message|meta(data)?"
     r"|lat(lon|lng)|(lon|lng)lat|payload|properties|record|source|state|telemetry|tracker|user|value|vehicle|vessel"
 )
 _TIME_WORDS = re.compile(
@@ -53,14 +55,21 @@ def candidates(row: dict[str, Any]) -> dict[str, list[str]]:
 
 
 def _pair(row: dict[str, Any]) -> dict[str, list[str]]:
-    """A place as a list, where its name or its values show the order."""
-    for path, first in leaves(row):
-        name = plain(path.removesuffix(".0").rpartition(".")[2])
-        if path.endswith(".0") and isinstance(first, float) and _PAIRS.fullmatch(name):
-            paths, second = [path, f"{path[:-1]}1"], find(row, f"{path[:-1]}1")
-            if isinstance(second, float) and (abs(second) > 90 or name.startswith("lat")):
+    """A place as a shape, or as two numbers whose name or values show the order."""
+    for path, value in leaves(row):
+        if isinstance(value, str) and "lat" in parts_of(value):
+            return {axis: [f"{path}.{axis}"] for axis in ("lat", "lon")}
+        name, paths = plain(path.rpartition(".")[2]), [f"{path}.0", f"{path}.1"]
+        if not _PAIRS.fullmatch(name):
+            continue
+        with suppress(TypeError, ValueError, OverflowError):
+            first, second = (abs(float(find(row, each))) for each in paths)
+            is_lon_first = first > 90 or name.startswith(("lon", "lng", "coordinates"))
+            # In text, lat comes first by custom.
+            is_usual = isinstance(value, str) and value[0] != "[" and not is_lon_first
+            if second > 90 or name.startswith("lat") or is_usual:
                 return {"lat": paths[:1], "lon": paths[1:]}
-            if abs(first) > 90 or name.startswith(("lon", "lng", "coordinates")):
+            if is_lon_first:
                 return {"lat": paths[1:], "lon": paths[:1]}
     return {}
 
@@ -91,7 +100,7 @@ def _suits(field: str, value: Any) -> bool:
 def _is_safe(path: str) -> bool:
     *parents, name = path.split(".")
     return bool(re.fullmatch(r"\w{1,40}", name, re.ASCII)) and all(
-        _PARENTS.fullmatch(plain(step)) and step.isalpha() for step in parents
+        _PARENTS.fullmatch(plain(step)) and step.replace("_", "").isalpha() for step in parents
     )
 
 
@@ -106,6 +115,9 @@ class Adviser:
         self.no_order = (
             "the date does not show whether the day or the month is first; give "
             f"{self._format_flag} day-first or {self._format_flag} month-first"
+        )
+        self.past_180 = (
+            f"the longitude is past 180; if they run from 0 to 360, give --{side}-crs {ALL_EAST}"
         )
         self.unknown_time = (
             "the time is in no known form, or is before 1970; send RFC 3339 or a Unix epoch, or "

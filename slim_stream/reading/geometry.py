@@ -1,5 +1,12 @@
 """Both coordinates from one cell: WKT, WKB, GeoJSON, a list, or two numbers in text."""
 
+import base64
+import re
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
 import polars as pl
 
 from slim_stream.reading.table import PADDING, UnreadableError, as_text
@@ -11,6 +18,8 @@ HEX_WKB = r"(?i)^(?:\\x|0x)?(?:01[\da-f]{4}00[02468ace]0|00[02468ace]000[\da-f]{
 GEOJSON = r'^\{.*"type"\s*:\s*"Point"'
 TRIP = r"(?i)^(?:(?:srid=\d+;\s*)?(?:multi)?linestring[ zm]*\(|\[\s*\[\s*-?\d+\.\d+\s*,)"
 
+_SHAPE_PREFIX = r"(?i)^(srid=\d+;|\\x|0x)\s*"
+_BASE64_WKB = r"A[AQ][A-Za-z\d+/]{26,}={0,2}"  # as Debezium writes a PostGIS column
 _MOST_BYTES = 400  # more than any point takes, so GEOS never meets a huge or deeply nested shape
 
 
@@ -31,8 +40,43 @@ def split_pairs(cells: pl.Series) -> tuple[pl.Series, pl.Series, str | None]:
     return _from_shapes(cells)
 
 
+@lru_cache(1)  # a row's lat and lon are asked for in turn
+def parts_of(text: str) -> dict[str, str]:
+    """Of one value, as text: a shape's ``lat`` and ``lon``, or a pair's ``0`` and ``1``."""
+    if len(text) > _MOST_BYTES:
+        return {}
+    if pair := re.match(PAIR, text.strip(PADDING)):
+        return dict(zip("01", pair.groups(), strict=True))
+    if re.fullmatch(_BASE64_WKB, text):
+        with suppress(ValueError):
+            text = base64.b64decode(text).hex()
+    text = re.sub(_SHAPE_PREFIX, "", text.strip(PADDING))
+    for form, parse in _shape_parsers():
+        if re.match(form, text):
+            with np.errstate(all="ignore"), suppress(UnicodeError):
+                (x,), (y,) = _axes(parse(np.array([text], object), on_invalid="ignore"))
+                return {"lat": str(y), "lon": str(x)}
+    return {}
+
+
+def _shape_parsers() -> list[tuple[str, Any]]:
+    import shapely
+
+    return [(WKT, shapely.from_wkt), (HEX_WKB, shapely.from_wkb), (GEOJSON, shapely.from_geojson)]
+
+
+def _axes(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The x and y of each shape that is one point. NaN for the rest."""
+    import shapely
+
+    is_wrapped = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
+    is_wrapped &= shapely.get_num_geometries(shapes) == 1
+    points = np.where(is_wrapped, shapely.get_geometry(shapes, 0), shapes)
+    points[shapely.is_empty(points)] = None
+    return shapely.get_x(points), shapely.get_y(points)
+
+
 def _from_shapes(cells: pl.Series) -> tuple[pl.Series, pl.Series, str | None]:
-    import numpy as np
     import shapely
 
     if cells.dtype == pl.Binary:
@@ -41,25 +85,16 @@ def _from_shapes(cells: pl.Series) -> tuple[pl.Series, pl.Series, str | None]:
     else:
         text = cells.set((cells.str.len_bytes() > _MOST_BYTES).fill_null(False), None)
         codes = text.str.extract(r"(?i)^srid=(\d{1,9});").drop_nulls().cast(pl.Int64)
-        text = text.str.replace(r"(?i)^(srid=\d+;|\\x|0x)\s*", "")
-        forms = [
-            (shapely.from_wkt, text, text.str.contains(WKT)),
-            (shapely.from_wkb, text, text.str.contains(HEX_WKB)),
-            (shapely.from_geojson, text, text.str.contains(GEOJSON)),
-        ]
+        text = text.str.replace(_SHAPE_PREFIX, "")
+        forms = [(parse, text, text.str.contains(form)) for form, parse in _shape_parsers()]
     shapes = np.full(len(cells), None, object)
     with np.errstate(all="ignore"):
         for parse, values, fits in forms:
             if len(at := fits.arg_true()):
                 shapes[at.to_numpy()] = parse(values.gather(at).to_numpy(), on_invalid="ignore")
         codes = pl.concat([codes, pl.Series(shapely.get_srid(shapes), dtype=pl.Int64)])
-        is_wrapped = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
-        is_wrapped &= shapely.get_num_geometries(shapes) == 1
-        shapes[is_wrapped] = shapely.get_geometry(shapes[is_wrapped], 0)
-        shapes[shapely.is_empty(shapes)] = None
         x, y = (
-            pl.Series(get(shapes), dtype=pl.Float64).set(cells.is_null(), None)
-            for get in (shapely.get_x, shapely.get_y)
+            pl.Series(each, dtype=pl.Float64).set(cells.is_null(), None) for each in _axes(shapes)
         )
     if len(codes := codes.filter(codes > 0).unique()) > 1:
         raise UnreadableError(

@@ -18,6 +18,7 @@ from slim_stream.reading.keys import read_key
 from slim_stream.reading.messages import Parsed
 from slim_stream.reading.paths import MISSING, find, leaves
 from slim_stream.reading.splitting import is_feed_message, split_all
+from slim_stream.reading.systems import ALL_EAST
 from slim_stream.reading.topics import TopicParser
 from slim_stream.reading.unwrapping import Unwrapper
 from slim_stream.settings import KEY, RECORD_FIELDS, Settings, Side
@@ -55,6 +56,7 @@ def describe_topic(
     for name, value, cause, note in (
         ("timezone", "UTC", adviser.no_zone, "times name no zone; if they are local, replace UTC"),
         ("time_format", "day-first", adviser.no_order, "if the month is first, give month-first"),
+        ("crs", ALL_EAST, adviser.past_180, "longitudes run from 0 to 360"),
     ):
         if any(each.detail == cause for each in parse(proposed).refused):
             proposed = proposed.model_copy(update={f"{side}_{name}": value})

@@ -107,6 +107,9 @@ class Parser:
             for at in np.flatnonzero(np.isnan(lat)).tolist()
             if (cause := foreign_row(self._row(rows, at), self._fields))
         }
+        # AIS says 181 when it has no position.
+        is_past_180 = (np.abs(lat) <= 90) & (lon > 180) & (lon <= 360) & (lon != 181)
+        place_details |= dict.fromkeys(np.flatnonzero(is_past_180).tolist(), self._adviser.past_180)
         good = np.ones(len(indexes), np.bool_)
 
         def refuse(reason: str, bad: Any, details: dict[int, str] | None = None) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from slim_stream.limits import MAX_NESTING
+from slim_stream.reading.geometry import parts_of
 
 MISSING: Any = object()
 POINT_AXES = ("lon", "lat")  # a GeoJSON point's coordinates, in order
@@ -18,6 +19,8 @@ def find(value: Any, path: str) -> Any:
         if not is_index(step) or int(step) >= len(value):
             return MISSING
         return find(value[int(step)], rest) if rest else value[int(step)]
+    if isinstance(value, str) and path in (*POINT_AXES, "0", "1"):
+        return parts_of(value).get(path, MISSING)
     if not isinstance(value, dict):
         return MISSING
     if path in value:

@@ -10,6 +10,7 @@ from slim_stream.reading.extras import geo_library
 from slim_stream.reading.table import Notify, UnreadableError
 
 MINUTES = "ddmm"  # NMEA's 4807.038 for 48°7.038'
+ALL_EAST = "0-360"  # longitudes that go on east past 180
 
 _WGS84 = re.compile(r"(?i)(epsg:)?(4326|4979)|(ogc:)?crs84|wgs ?84")
 _SCALED = re.compile(r"(?i)e([1-9])")
@@ -24,7 +25,7 @@ def counts_degrees(crs: str, flag: str) -> bool:
     """Whether coordinates in this system are small numbers, as degrees are."""
     if _SCALED.fullmatch(crs) or crs.lower() == MINUTES:
         return False
-    return is_wgs84(crs) or _transformer(crs, flag).source_crs.is_geographic
+    return is_wgs84(crs) or crs == ALL_EAST or _transformer(crs, flag).source_crs.is_geographic
 
 
 def to_degrees(lat: pl.Series, lon: pl.Series, crs: str, flag: str) -> tuple[pl.Series, pl.Series]:
@@ -34,6 +35,8 @@ def to_degrees(lat: pl.Series, lon: pl.Series, crs: str, flag: str) -> tuple[pl.
         return (lat / 10**digits).round(digits), (lon / 10**digits).round(digits)
     if crs.lower() == MINUTES:
         return _from_minutes(lat), _from_minutes(lon)
+    if crs == ALL_EAST:
+        return lat, _brought_round(lon, 1)
     east, north = _transformer(crs, flag).transform(lon.to_numpy(), lat.to_numpy())
     is_missing, has_no_fix = lat.is_null() | lon.is_null(), ((lat == 0) & (lon == 0))
     lat, lon = (
@@ -80,6 +83,10 @@ def wrap_longitudes(lat: pl.Series, lon: pl.Series, notify: Notify) -> pl.Series
         crosses = run.is_between(179, 180).any() and (past < 181).any()
         if past.n_unique() > 1 and not (run < 0).any() and (is_common or crosses):
             notify(f"longitudes run from 0 to {360 * sign}, so those past 180 are brought round")
-            is_past = (lon * sign).is_between(180, 360, closed="right").fill_null(False)
-            return (lon - 360 * sign).round(10).zip_with(is_past, lon)
+            return _brought_round(lon, sign)
     return lon
+
+
+def _brought_round(lon: pl.Series, sign: int) -> pl.Series:
+    is_past = (lon * sign).is_between(180, 360, closed="right").fill_null(False)
+    return (lon - 360 * sign).round(10).zip_with(is_past, lon)

@@ -238,6 +238,8 @@ JSON_SEEDS = [
     {"schema": {}, "payload": {"op": "c", "after": RECORD | FIX}},
     {"features": [FIX | {"position": {"type": "Point", "coordinates": [2, 48]}}]},
     MessageToDict(gtfs_feed(timestamp=5)),
+    FIX | {"position": "SRID=4326;POINT (2.5 48.5)", "location": "48.5, 2.5"},
+    FIX | {"position": "AQEAAAAAAAAAAAAAQAAAAAAAAEhA"},
 ]
 
 

@@ -142,6 +142,11 @@ PLACES = [
     (lambda lat, lon: {"lat": lat, "lon": lon}, {}),
     (lambda lat, lon: {"p": {"a": lat, "b": lon}}, {"lat": "p.a", "lon": "p.b"}),
     (lambda lat, lon: {"c": [lon, lat]}, {"lat": "c.1", "lon": "c.0"}),
+    (lambda lat, lon: {"c": f"{lat} {lon}".replace(",", ".")}, {"lat": "c.0", "lon": "c.1"}),
+    (
+        lambda lat, lon: {"g": f"POINT ({lon} {lat})".replace(",", ".")},
+        {"lat": "g.lat", "lon": "g.lon"},
+    ),
     (
         lambda lat, lon: {"g": {"type": "Point", "coordinates": [lon, lat]}},
         {"lat": "g.lat", "lon": "g.lon"},
@@ -156,7 +161,7 @@ WRAPPERS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(80))
 def test_files_and_messages_agree(read, seed):
     chance = random.Random(seed)
     (time, settings), (place, fields) = chance.choice(TIMES), chance.choice(PLACES)

@@ -1,8 +1,10 @@
 """Messages in their producers' own shapes and spellings."""
 
+import base64
 import re
 
 import pytest
+import shapely
 
 from slim_stream.errors import SlimError
 from slim_stream.reading.messages import Parser
@@ -23,7 +25,14 @@ PLACE = {"lat": 48.8566, "lon": 2.3522}
 WHO_WHEN = {"entity": "17", "time": TIME_MS}
 POINT = {"type": "Point", "coordinates": [2.3522, 48.8566, 35]}
 CHANGE = {"op": "u", "ts_ms": 5, "before": RECORD | {"lat": 1}, "after": RECORD}
+EWKB = shapely.to_wkb(shapely.set_srid(shapely.Point(2.3522, 48.8566), 4326), include_srid=True)
+POSTGIS = {"wkb": base64.b64encode(EWKB).decode(), "srid": 4326}  # as Debezium sends it
 SHAPES = [
+    (WHO_WHEN | {"at": "48.8566, 2.3522"}, "lat=at.0,lon=at.1"),
+    (WHO_WHEN | {"at": "SRID=4326;POINT Z (2.3522 48.8566 35)"}, "lat=at.lat,lon=at.lon"),
+    (WHO_WHEN | {"at": EWKB.hex()}, "lat=at.lat,lon=at.lon"),
+    (WHO_WHEN | {"at": encoded(POINT).decode()}, "lat=at.lat,lon=at.lon"),
+    (WHO_WHEN | {"at": POSTGIS}, "lat=at.wkb.lat,lon=at.wkb.lon"),
     (WHO_WHEN | {"at": PLACE}, "lat=at.lat,lon=at.lon"),
     (WHO_WHEN | {"at.lat": 48.8566, "at": PLACE | {"lat": 1}}, "lat=at.lat,lon=at.lon"),
     (WHO_WHEN | {"xy": [2.3522, 48.8566]}, "lat=xy.1,lon=xy.0"),
@@ -84,6 +93,21 @@ def test_places_in_another_system_beside_replayed_degrees():
     assert read(projected, RECORD, crs="EPSG:3857") == [ROW] * 2
 
 
+def test_longitudes_past_180_are_brought_round_when_asked():
+    message = RECORD | {"lon": 237.5}
+    assert refusal(message).endswith("give --left-crs 0-360")
+    assert "0-360" not in refusal(RECORD | {"lon": 181})
+    assert read(message, RECORD, left_crs="0-360") == [(*ROW[:3], -122.5), ROW]
+
+
+@pytest.mark.parametrize(
+    "shape", ["POINT EMPTY", "POINT (1", "MULTIPOINT (1 2, 3 4)", "0101000000" + "ff" * 16]
+)
+def test_a_shape_that_is_no_one_point_is_refused(shape):
+    said = refusal(WHO_WHEN | {"at": shape}, fields="lat=at.lat,lon=at.lon")
+    assert said.startswith("bad_coordinates")
+
+
 def test_a_time_of_day_is_joined_to_its_date():
     assert read(RECORD | {"date": "2024-03-04", "time": "10:00:04"}, timezone="UTC") == [ROW]
     packed = RECORD | {"date": 40324, "time": 100004}
@@ -121,6 +145,10 @@ def test_a_bad_time_setting_stops_the_start(settings):
         ({"id": "e1", "time": 1_700_000_000, "data": RECORD}, ""),
         (WHO_WHEN | {"coordinates": [2.3522, 48.8566]}, ""),
         (WHO_WHEN | {"latlng": [48.8566, 2.3522]}, ""),
+        (WHO_WHEN | {"location": "48.8566,2.3522"}, ""),
+        (WHO_WHEN | {"lnglat": "2.3522 48.8566"}, ""),
+        (WHO_WHEN | {"the_geom": "POINT (2.3522 48.8566)"}, ""),
+        (WHO_WHEN | {"geom": POSTGIS}, ""),
         ({"last_updated": TIME_MS, "data": {"bikes": [PLACE | {"bike_id": "17"}]}}, ""),
         ({"op": "c", "ts_ms": 1_700_000_000_000, "after": PLACE | {"id": 17, "ts": TIME_MS}}, ""),
     ],
