@@ -6,15 +6,15 @@ import numpy as np
 
 from slim_stream.candidates.buckets import Bounds, Buckets
 from slim_stream.candidates.memberships import VISIT, Plan, kind_of, vote_weights
-from slim_stream.tables.arrays import Ints, Rows, among, expand, unique
-from slim_stream.tables.compiled import chunks, in_parallel, kernel
+from slim_stream.tables.arrays import Ints, Rows, among, expand
+from slim_stream.tables.compiled import chunks, in_parallel, inlined, kernel, mix
 from slim_stream.tables.table import Column, Table, key
 
-_MEMBER, _WEIGHT = Buckets.member, Buckets.weight
+_MEMBER = Buckets.member
 _START, _FIRST_RIGHT, _STOP = Bounds.start, Bounds.first_right, Bounds.stop
 _OTHERS_START, _OTHERS_STOP, _WORTH = range(3)  # a ballot: whom one bucket lets a voter vote for
 _VOTE = 1 << 16
-_PREFIX_SHIFT = 47  # leaves the top 16 bits of a key
+_KEY, _NUMBER = range(2)  # a slot of a hash table
 
 
 class Pairs(Table):
@@ -44,11 +44,12 @@ class Members:
 
     @classmethod
     def of(cls, buckets: Buckets) -> "Members":
-        keys = unique(buckets.member)
-        numbers, weights = np.empty(len(buckets), np.int32), np.empty(len(keys), np.int64)
-        first_with_prefix = np.searchsorted(keys, np.arange(1 << 16) << _PREFIX_SHIFT)
-        _number_members(buckets.rows, keys, first_with_prefix, numbers, weights)
-        return cls(keys, weights, numbers)
+        numbers = np.empty(len(buckets), np.int32)
+        firsts = buckets[_number_members(buckets.rows, numbers)]
+        order = np.argsort(firsts.member)
+        ranks = np.empty(len(order), np.int32)
+        ranks[order] = np.arange(len(order))
+        return cls(firsts.member[order], firsts.weight[order], ranks[numbers])
 
 
 def nominate(buckets: Buckets, entities: Ints, plan: Plan) -> Partners:
@@ -106,14 +107,29 @@ def best_partners(
 
 
 @kernel
-def _number_members(
-    buckets: Rows, members: Ints, first_with_prefix: Ints, numbers: np.ndarray, weights: Ints
-) -> None:
-    for i in range(len(buckets)):
-        number = first_with_prefix[buckets[i, _MEMBER] >> _PREFIX_SHIFT]
-        while members[number] != buckets[i, _MEMBER]:
-            number += 1
-        numbers[i], weights[number] = number, buckets[i, _WEIGHT]
+def _number_members(buckets: Rows, numbers: np.ndarray) -> Ints:
+    """In the order in which they first appear. Returns the row at which each does."""
+    firsts, slots, count, i = np.empty(len(buckets), np.int64), np.empty((512, 2), np.int64), 0, 0
+    while i < len(buckets):
+        slots = np.full((4 * len(slots), 2), -1)
+        for number in range(count):
+            member = buckets[firsts[number], _MEMBER]
+            slots[_slot_of(member, slots)] = member, number
+        while i < len(buckets) and 2 * count < len(slots):
+            slot = _slot_of(buckets[i, _MEMBER], slots)
+            if slots[slot, _KEY] < 0:
+                slots[slot] = buckets[i, _MEMBER], count
+                firsts[count], count = i, count + 1
+            numbers[i], i = slots[slot, _NUMBER], i + 1
+    return firsts[:count]
+
+
+@inlined
+def _slot_of(key: int, slots: Rows) -> int:
+    slot = mix(key) & len(slots) - 1
+    while slots[slot, _KEY] >= 0 and slots[slot, _KEY] != key:
+        slot = slot + 1 & len(slots) - 1
+    return slot
 
 
 @kernel

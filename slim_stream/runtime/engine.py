@@ -28,7 +28,7 @@ T = TypeVar("T")
 
 STALL_S = 300
 # Of the memory. A small change looks into most blocks of a few tables, so those should fit.
-_CACHE_ONE_IN = 16
+_CACHE_ONE_IN = 6
 
 
 class Engine:
@@ -37,7 +37,8 @@ class Engine:
     def __init__(self, settings: Settings, meters: Meters) -> None:
         self.settings, self.meters = settings, meters
         self._model = read_model(settings)
-        self._cache = BlockCache(max(LEAST_CACHE_BYTES, memory_bytes() // _CACHE_ONE_IN))
+        self._cache_bytes = max(LEAST_CACHE_BYTES, memory_bytes() // _CACHE_ONE_IN)
+        self._cache = BlockCache(self._cache_bytes)
         self._thread = ThreadPoolExecutor(1, "stages")
         self._doing: dict[object, tuple[str, float]] = {}
         self._stored: dict[int, Counter[str]] = {}
@@ -60,6 +61,8 @@ class Engine:
     def run_stage(self, shard: Shard, arrivals: Arrivals) -> Effects:
         """Call within ``run``."""
         started = time.perf_counter()
+        # A migration reads most blocks once, and needs the memory.
+        self._cache.limit_bytes = LEAST_CACHE_BYTES if shard.is_migrating else self._cache_bytes
         effects = shard.run_stage(arrivals, time.time())
         self._spent.append((effects.stage, time.perf_counter() - started))
         return effects

@@ -9,7 +9,7 @@ import numpy as np
 from slim_stream.candidates.buckets import Buckets, BucketSizes
 from slim_stream.diagnostics.sample import take_sample
 from slim_stream.geo.records import MIN_RECORDS
-from slim_stream.stages import messages
+from slim_stream.stages import messages, migration
 from slim_stream.stages.holders import count_holders
 from slim_stream.stages.inbox import Inbox, Outbox
 from slim_stream.stages.routing import MATCHER, shard_of
@@ -24,12 +24,16 @@ _CROWD = 128  # members
 def update_buckets(
     state: State, inbox: Inbox, outbox: Outbox, bucket_limit: int, window_ms: int
 ) -> None:
-    outbox.send_each(_move_members(state, inbox.read(messages.MembershipChanges), bucket_limit))
+    totals = Totals.of(inbox)
+    moves = migration.due(state, totals, state.bucket_pile, _moves(inbox))
+    outbox.send_each(_move_members(state, moves, bucket_limit))
     outbox.send(MATCHER, messages.HotBuckets(state.head.hot_buckets))
     if state.method.counts_frequencies:
-        outbox.send_each(count_holders(state, inbox.read(messages.HolderChanges)))
+        holders = Delta.combined(each.holders for each in inbox.read(messages.HolderChanges))
+        holders = migration.due(state, totals, state.holder_pile, holders)
+        outbox.send_each(count_holders(state, holders))
+    migration.report_piles(state, outbox)
 
-    totals = Totals.of(inbox)
     renewal = renew(state, totals)
     outbox.send(state.shard, messages.Rescore(renewal.rescore))
     if renewal.sample:
@@ -41,13 +45,14 @@ def update_buckets(
             outbox.send(MATCHER, messages.Observations(observed))
 
 
-def _move_members(
-    state: State, changes: list[messages.MembershipChanges], limit: int
-) -> list[messages.BucketChanges]:
-    moves = (each.moves for each in changes)
-    delta = Delta.combined(
+def _moves(inbox: Inbox) -> Delta[Buckets]:
+    moves = (each.moves for each in inbox.read(messages.MembershipChanges))
+    return Delta.combined(
         Delta.marking(Buckets.of_memberships(each.touched), each.stands) for each in moves
     )
+
+
+def _move_members(state: State, delta: Delta[Buckets], limit: int) -> list[messages.BucketChanges]:
     crowds = state.crowds.of(delta.firsts())
     still = _crowded(_recounted(state, crowds, delta), limit)
     others = delta.without(still)

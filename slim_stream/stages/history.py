@@ -62,7 +62,8 @@ def update_histories(
 
     # 3. Tell every shard the totals, and the matcher who takes part.
     counts = _count(state, touched, len(changed), changes)
-    outbox.broadcast(ShardTotals(counts, changes.erased, changes.expired))
+    has_slices = state.head.rebuild_from is not None
+    outbox.broadcast(ShardTotals(counts, changes.erased, changes.expired, has_slices))
     outbox.send(MATCHER, _roster_changes(state, touched, known.track_size, sizes))
     joined = [] if is_stored else keys[touched.flipped & touched.takes_part].tolist()
     outbox.send(MATCHER, Admitted({key: changes.ids[key] for key in joined}, changes.dropped))
@@ -117,7 +118,7 @@ def _roster_changes(state: State, touched: Touched, old_sizes: Ints, sizes: Ints
     changed = touched.flipped | (sizes != old_sizes)
     head, entities = state.head, sum(state.head.entities)
     ranked = min(1.0, head.ranked / entities) if entities else 1.0
-    return RosterChanges(roster[changed], head.rebuild_from is None, ranked)
+    return RosterChanges(roster[changed], ranked)
 
 
 def _count(state: State, touched: Touched, changed: int, changes: RecordChanges) -> Counts:

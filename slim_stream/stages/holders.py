@@ -26,9 +26,8 @@ def changes_by_shard(delta: Delta[Track], shards: int) -> list[HolderChanges]:
     return list(map(HolderChanges, routed(Delta.marking(holders, delta.stands), keys, shards)))
 
 
-def count_holders(state: State, changes: list[HolderChanges]) -> list[CountedTrackChanges]:
+def count_holders(state: State, delta: Delta[Holders]) -> list[CountedTrackChanges]:
     """For each shard, the changes to its tracks."""
-    delta = Delta.combined(each.holders for each in changes)
     bins = delta.first_of_each(Holders.cell).touched
     old = state.holders.select(Ranges(first=bins.window_and_side, low=bins.cell, high=bins.cell))
     state.holders.apply(delta)

@@ -141,6 +141,7 @@ class ShardTotals(Message, frozen=True):
     counts: Counts = field(name="census")
     erased: Ints  # entities
     expired: bool  # the horizon moved
+    has_slices: bool = False  # a migration has records left here
 
 
 class EarlierErasures(Message, frozen=True):
@@ -190,8 +191,7 @@ class RosterChanges(Message, frozen=True):
 
     SENT_BY = Stage.HISTORY
     roster: Delta[TrackSizes]
-    rebuilt: bool  # no migration has records left here
-    ranked: float  # the share of the entities here that it has had nominate
+    ranked: float  # the share of the entities here that a migration has had nominate
 
 
 class Admitted(Message, frozen=True):
@@ -228,6 +228,13 @@ class HotBuckets(Message, frozen=True):
 
     SENT_BY = Stage.BUCKETS
     count: int = field(name="hot_buckets")
+
+
+class Piled(Message, frozen=True):
+    """To the matcher, in a migration, while rows wait in the sender's piles."""
+
+    SENT_BY = Stage.BUCKETS
+    share_taken: float
 
 
 class Sampled(Message, frozen=True):

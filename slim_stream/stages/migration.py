@@ -7,7 +7,8 @@ it is as safe against crashes and shard moves as any other work. Only the last p
     load      for a new service: store the waiting input, and derive nothing
     salvage   if an older release stopped in mid-round: keep that round's records, erasures and ids
     reset     drop the derived tables, then go on as ``rebuild``
-    rebuild   treat the next slice of the stored entities as new, as far as their buckets
+    rebuild   treat the next slice of the stored entities as new, and pile up their buckets and
+              bins; after the last, take in the next slice of those piles
     rank      let the next slice nominate, and score those pairs
     publish   publish what differs from the links that stood
 
@@ -21,20 +22,22 @@ from slim_stream.geo.records import MIN_RECORDS, Records
 from slim_stream.stages import expiry, format_1
 from slim_stream.stages.inbox import Inbox, Outbox
 from slim_stream.stages.keeping import RecordChanges, keep_records
-from slim_stream.stages.messages import Admitted, InputRead, NewInput, Phase, RosterChanges
+from slim_stream.stages.messages import Admitted, InputRead, NewInput, Phase, Piled, RosterChanges
 from slim_stream.stages.report import Report
 from slim_stream.stages.routing import MATCHER
 from slim_stream.stages.state import Head, State
 from slim_stream.stages.totals import Totals
 from slim_stream.tables import codec
 from slim_stream.tables.arrays import Ints
+from slim_stream.tables.delta import Delta, T
+from slim_stream.tables.stored import StoredTable
 
 # A round's slice, for all shards together.
 ROUND_RECORDS = 8_000_000
 ROUND_VOTERS, _ROUND_NOMINATIONS = 500_000, 9_000_000
 # So many of an entity's records cost this much more, in buckets.
 _SHORT_RECORDS, _SHORT_COST = 512, 4
-_BUILT_SHARE = 0.6  # of the work, once the last slice is rebuilt
+_PILED_SHARE, _BUILT_SHARE = 0.3, 0.6  # of the work, once the piles are full and once they are gone
 
 
 def next_phase(state: State, report: Report, is_far_behind: bool) -> Phase | None:
@@ -49,9 +52,11 @@ def progress(inbox: Inbox, report: Report) -> tuple[Phase, float]:
     if phase == "load":
         is_read = not any(each.backlog for each in inbox.read(InputRead))
         return "reset" if is_read else "load", 0
-    if not all(each.rebuilt for each in rosters):
-        share = sum(Totals.of(inbox).records) / max(1, sum(report.records))
-        return "rebuild", _BUILT_SHARE * min(1, share)
+    if (totals := Totals.of(inbox)).has_slices:
+        return "rebuild", _PILED_SHARE * min(1, sum(totals.records) / max(1, sum(report.records)))
+    if piles := inbox.read(Piled):
+        taken = min(each.share_taken for each in piles)
+        return "rebuild", _PILED_SHARE + (_BUILT_SHARE - _PILED_SHARE) * taken
     ranked = min(each.ranked for each in rosters) if phase == "rank" else 0
     return "publish" if ranked == 1 else "rank", _BUILT_SHARE + (1 - _BUILT_SHARE) * ranked
 
@@ -87,6 +92,32 @@ def next_slice(state: State) -> RecordChanges:
         if len(later := entities.start[1:][costs.cumsum()[:-1] >= size]):
             records, head.rebuild_from = records[: later[0]], int(records.entity[later[0]])
     return RecordChanges(added=records)
+
+
+def due(state: State, totals: Totals, pile: StoredTable[T], delta: Delta[T]) -> Delta[T]:
+    """What the buckets stage is to take in now, given this delta.
+
+    Every slice of entities touches buckets and bins all over. Taken in as they came, each would
+    read and rewrite most of those before it. From a pile, each bucket or bin is taken in once.
+    """
+    if not totals.has_slices and pile.is_empty:
+        return delta
+    pile.pile(delta)
+    if totals.has_slices:
+        return Delta.puts(pile.kind.blank())
+    first, size = state.head.piles.pop(pile.name, 0), max(1, ROUND_RECORDS // state.shards)
+    rows, following = pile.slice_from(first, size)
+    if following is None:
+        pile.clear()
+    else:
+        state.head.piles[pile.name] = following
+    return Delta.puts(rows)
+
+
+def report_piles(state: State, outbox: Outbox) -> None:
+    piles = [pile for pile in (state.bucket_pile, state.holder_pile) if not pile.is_empty]
+    if shares := [pile.share_before(state.head.piles.get(pile.name, 0)) for pile in piles]:
+        outbox.send(MATCHER, Piled(min(shares)))
 
 
 def next_voters(state: State) -> Ints:

@@ -100,6 +100,11 @@ class Shard:
         """For the rest of a round that has begun."""
         return bool(self._inboxes) or not self.between_rounds
 
+    @property
+    def is_migrating(self) -> bool:
+        """In the stage that is ready."""
+        return self._inboxes[self._next()[0]].orders.migration is not None
+
     def receive(self, chunk: bytes) -> None:
         number = round_of(chunk)
         if number >= self._next()[0]:

@@ -39,6 +39,7 @@ class Head(msgspec.Struct):
     topic_ids: dict[str, str] = {}  # likewise
     forgettings: int = 0  # rounds after which a copy of the store must give up its old values
     rebuild_from: int | None = None  # in a migration: the next entity key
+    piles: dict[str, int] = {}  # then the next key of each pile that is left
     ranked: int = 0  # and then how many entities have nominated
     witnesses: list[list[int]] = []
     watermark_ms: int | None = None
@@ -91,6 +92,9 @@ class State:
         self.buckets = self._table("buckets", "buckets", Buckets)
         self.crowds = self._table("buckets", "crowds", BucketSizes, resident=True)
         self.holders = self._table("buckets", "holders", tables.Holders)
+        # Their rows, while a migration derives them in the order of the entities.
+        self.bucket_pile = self._table("buckets", "bucket_pile", Buckets)
+        self.holder_pile = self._table("buckets", "holder_pile", tables.Holders)
         # Of the pairs that it scores, which are those of its left entities.
         # Each is here twice, so that a change at either end finds it.
         self.partners = self._table("pairs", "pairs", Partners)

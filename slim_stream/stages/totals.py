@@ -34,6 +34,7 @@ class Totals:
     expired: bool
     paused: bool  # no input for an interval: make everything exact
     is_rebuilding: bool
+    has_slices: bool
 
     @classmethod
     def of(cls, inbox: Inbox) -> "Totals":
@@ -49,6 +50,7 @@ class Totals:
             expired=any(each.expired for each in shards),
             paused=orders.paused,
             is_rebuilding=orders.is_rebuilding,
+            has_slices=any(each.has_slices for each in shards),
         )
 
 

@@ -37,7 +37,7 @@ class BlockCache:
     """The decoded blocks used last, shared by a worker's shards."""
 
     def __init__(self, limit_bytes: int = LEAST_CACHE_BYTES) -> None:
-        self._room = limit_bytes
+        self.limit_bytes, self._bytes = limit_bytes, 0
         self._blocks: OrderedDict[tuple[int, int], Rows] = OrderedDict()
         self._lock = threading.Lock()
         self.owners = count()
@@ -50,15 +50,15 @@ class BlockCache:
         block = load()
         with self._lock:
             self._blocks[key] = block
-            self._room -= block.nbytes
-            while self._room < 0:
-                self._room += self._blocks.popitem(last=False)[1].nbytes
+            self._bytes += block.nbytes
+            while self._bytes > self.limit_bytes:
+                self._bytes -= self._blocks.popitem(last=False)[1].nbytes
         return block
 
     def drop(self, key: tuple[int, int]) -> None:
         with self._lock:
             if key in self._blocks:
-                self._room += self._blocks.pop(key).nbytes
+                self._bytes -= self._blocks.pop(key).nbytes
 
 
 class Pages:

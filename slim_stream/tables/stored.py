@@ -46,15 +46,24 @@ class StoredTable(Generic[T]):
         self._resident = {slot: pages.block(slot) for slot in slots} if resident else None
 
     @property
+    def is_empty(self) -> bool:
+        return not self._runs
+
+    @property
     def stored_bytes(self) -> int:
         return sum(int(run.stored_bytes.sum()) for run in self._runs)
+
+    def share_before(self, first: int) -> float:
+        """About how much of what is stored lies before this first column."""
+        blocks = _Run.stack(self._runs)
+        return float(blocks.size[blocks.first_of_bottom < first].sum() / blocks.size.sum())
 
     def scan(self) -> T:
         return self._table([self._load(run) for run in self._runs])
 
     def select(self, ranges: Ranges) -> T:
         """The rows within sorted, disjoint ranges."""
-        if not len(ranges) or not self._runs:
+        if not len(ranges) or self.is_empty:
             return self.kind.blank()
         return self._table([self._select(run, ranges) for run in self._runs])
 
@@ -100,10 +109,17 @@ class StoredTable(Generic[T]):
     def apply(self, delta: Delta[T]) -> None:
         if not len(delta):
             return
+        if self._runs and self._extend(delta):
+            return
         layers, count = [[delta.rows]], len(delta)
         while self._runs and (older := int(self._runs[-1].size.sum())) < 2 * count:
             layers, count = [self._take(self._runs.pop()), *layers], count + older
         self._append(self._delta(layers) if len(layers) > 1 else delta)
+
+    def pile(self, delta: Delta[T]) -> None:
+        """``apply`` with no merging, for rows that will be read once, in slices."""
+        if len(delta):
+            self._append(delta)
 
     def put(self, table: T) -> None:
         self.apply(Delta.puts(table))
@@ -131,6 +147,20 @@ class StoredTable(Generic[T]):
             self.compact()  # rows of one key may name different entities: none can be moved alone
         elif columns:
             self._purge_blocks(entities)
+
+    def _extend(self, delta: Delta[T]) -> bool:
+        """Lengthen the newest run, if the delta is large and goes on about where that ends."""
+        run = self._runs[-1]
+        is_met = run.first_of_bottom >= delta[:1].firsts()[0]
+        kept, met = run[~is_met], run[is_met]
+        is_large = delta.rows.nbytes >= BLOCK_BYTES
+        if not (is_large and 2 * met.size.sum() <= len(delta) <= 2 * kept.size.sum()):
+            return False
+        merged = self._delta([self._take(met), [delta.rows]])
+        merged = merged[merged.stands] if len(self._runs) == 1 else merged
+        self._runs[-1] = _Run.stack([kept, self._store(merged.rows)])
+        self._save_index()
+        return True
 
     def _purge_blocks(self, entities: Ints) -> None:
         columns, named = self.kind.entity_columns(), []

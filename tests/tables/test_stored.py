@@ -8,7 +8,7 @@ from slim_stream.errors import SlimError
 from slim_stream.stages import names
 from slim_stream.tables import codec, stored
 from slim_stream.tables.delta import Delta
-from slim_stream.tables.pages import PIECE_BYTES, BlockCache, Pages
+from slim_stream.tables.pages import PIECE_BYTES, BlockCache, Pages, new_blocks
 from slim_stream.tables.table import Column, Ranges, Table, key, value
 
 
@@ -37,14 +37,15 @@ def test_a_stored_table_behaves_as_a_dictionary(seed, monkeypatch):
     for _ in range(60):
         pages = Pages(store.get, BlockCache(1000))
         table = stored.StoredTable(pages, "t", kind)
+        firsts = chance.choice([range(9), range(9), range(5), range(4, 9), range(7, 9)])
         keys = sorted(
             {
-                (chance.randrange(9), chance.randrange(-9, 9))
+                (chance.choice(firsts), chance.randrange(-9, 9))
                 for _ in range(chance.choice([1, 5, 60]))
             }
         )
         delta = [(*key, chance.randrange(12), chance.random() < 0.7) for key in keys]
-        table.apply(Delta(kind, np.array(delta, np.int64)))
+        (table.pile if chance.random() < 0.1 else table.apply)(Delta(kind, np.array(delta)))
         for *at, third, live in delta:
             plain.update({tuple(at): third}) if live else plain.pop(tuple(at), None)
         if chance.random() < 0.1:
@@ -79,6 +80,21 @@ def test_a_stored_table_behaves_as_a_dictionary(seed, monkeypatch):
         assert table.stored_bytes == sum(
             len(v) for k, v in store.items() if k.startswith(b"block/")
         )
+
+
+def test_slices_that_go_on_in_order_are_written_about_once(monkeypatch):
+    monkeypatch.setattr(stored, "BLOCK_BYTES", 320)
+    store, written = {}, 0
+    pages = Pages(store.get, BlockCache())
+    table = stored.StoredTable(pages, "t", EntitiesInKey)
+    for start in range(0, 3200, 100):
+        firsts = np.arange(max(0, start - 5), start + 100)  # each overlaps the last a little
+        table.put(EntitiesInKey(first=firsts, second=0, third=start))
+        written += len(new_blocks(pages._writes))
+        commit(pages, store)
+    assert table.scan().third.tolist() == [min(3100, (n + 5) // 100 * 100) for n in range(3200)]
+    assert len(table.runs()) == 1
+    assert written <= 1.2 * 320
 
 
 def test_a_large_value_is_stored_in_pieces_and_shrinks_again():
