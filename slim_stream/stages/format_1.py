@@ -1,7 +1,6 @@
 """Where format 1 differs from the present one in what a migration cannot rebuild."""
 
 import numpy as np
-from msgspec import structs
 
 from slim_stream.geo.records import Records
 from slim_stream.geo.watermark import Witnesses
@@ -19,7 +18,8 @@ def new_input(message: NewInput) -> NewInput:
     if not len(message.records) + len(message.erasures):  # as any from a newer shard is
         return message
     erasures = _erasures(message.erasures.rows)
-    return structs.replace(message, erasures=erasures, early=_early(message.records))
+    ids = [message.format_1_ids[key] for key in message.records.firsts().tolist()]
+    return NewInput(message.records, erasures, _early(message.records), ids)
 
 
 def request(body: Body) -> Arrivals:

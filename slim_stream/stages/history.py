@@ -35,8 +35,7 @@ def update_histories(
 ) -> None:
     # 1. Store the new records.
     phase = inbox.orders.migration
-    is_stored = phase in ("reset", "rebuild", "rank")
-    if is_stored:
+    if phase in ("reset", "rebuild", "rank"):
         changes = migration.next_slice(state)
     else:
         horizon_moved = expiry.move_horizon(state, inbox, builder.banding.window_ms)
@@ -65,8 +64,8 @@ def update_histories(
     has_slices = state.head.rebuild_from is not None
     outbox.broadcast(ShardTotals(counts, changes.erased, changes.expired, has_slices))
     outbox.send(MATCHER, _roster_changes(state, touched, known.track_size, sizes))
-    joined = [] if is_stored else keys[touched.flipped & touched.takes_part].tolist()
-    outbox.send(MATCHER, Admitted({key: changes.ids[key] for key in joined}, changes.dropped))
+    joined = keys[touched.flipped & touched.takes_part]
+    outbox.send(MATCHER, Admitted(changes.ids_of(joined), changes.dropped))
 
 
 def _rebuild_tracks(

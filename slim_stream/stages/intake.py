@@ -47,8 +47,11 @@ def hand_out(state: State, orders: Orders, arrivals: Arrivals, outbox: Outbox) -
 
 def _by_shard(records: Records, arrivals: Arrivals, shards: int) -> list[NewInput]:
     erasures, early = Erasures.stack(arrivals.erasures), EarlyRecords.stack(arrivals.early)
+    keys = np.fromiter(arrivals.ids, np.int64, len(arrivals.ids))
+    order = np.argsort(keys)
+    keys, ids = keys[order], np.array(list(arrivals.ids.values()), object)[order]
     return [
-        NewInput(some, {key: arrivals.ids[key] for key in some.firsts().tolist()}, erased, ahead)
+        NewInput(some, erased, ahead, ids[np.searchsorted(keys, some.firsts())].tolist())
         for some, erased, ahead in zip(
             routed(records, records.entity, shards),
             routed(erasures, erasures.entity, shards),

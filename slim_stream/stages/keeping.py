@@ -11,7 +11,7 @@ from slim_stream.stages.erasure import covered_by, raise_cutoffs
 from slim_stream.stages.messages import Dropped, NewInput
 from slim_stream.stages.state import State
 from slim_stream.stages.tables import EarlyRecords, Erasures
-from slim_stream.tables.arrays import Ints
+from slim_stream.tables.arrays import Ints, among
 from slim_stream.tables.delta import Delta
 
 
@@ -19,10 +19,20 @@ from slim_stream.tables.delta import Delta
 class RecordChanges:
     added: Records
     removed: Records = field(default_factory=Records.blank)
-    ids: dict[int, str] = field(default_factory=dict)  # of the entities that records came for
+    inputs: list[NewInput] = field(default_factory=list)
     erased: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # who lost records so
     expired: bool = False  # the horizon moved, on every shard alike
     dropped: list[Dropped] = field(default_factory=list)
+
+    def ids_of(self, keys: Ints) -> dict[int, str]:
+        """Of those of the sorted entities that records came for."""
+        found: dict[int, str] = {}
+        for each in self.inputs:
+            named = each.records.firsts()
+            wanted = np.flatnonzero(among(named, keys))
+            ids = (each.ids[at] for at in wanted.tolist())
+            found.update(zip(named[wanted].tolist(), ids, strict=True))
+        return found
 
 
 def keep_records(state: State, inputs: list[NewInput], horizon_moved: bool) -> RecordChanges:
@@ -42,8 +52,7 @@ def keep_records(state: State, inputs: list[NewInput], horizon_moved: bool) -> R
 
     added = allowed.without(state.records.select(allowed.extents()))
     state.records.apply(Delta.deletes(removed).merge(Delta.puts(added)))
-    ids = {key: entity for each in inputs for key, entity in each.ids.items()}
-    return RecordChanges(added, removed, ids, erased, horizon_moved, dropped)
+    return RecordChanges(added, removed, inputs, erased, horizon_moved, dropped)
 
 
 def _dropped(before: Records, after: Records, reason: str) -> list[Dropped]:

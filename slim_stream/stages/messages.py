@@ -84,9 +84,10 @@ class NewInput(Message, frozen=True):
 
     SENT_BY = Stage.INTAKE
     records: Records
-    ids: dict[int, str]
     erasures: Erasures  # in no order, and perhaps several for an entity
     early: EarlyRecords = field(default_factory=EarlyRecords.blank)
+    ids: list[str] = field(name="id_list", default_factory=list)  # of those entities, in order
+    format_1_ids: dict[int, str] = field(name="ids", default_factory=dict)
 
 
 class NewVerdicts(Message, frozen=True):

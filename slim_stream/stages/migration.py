@@ -70,8 +70,7 @@ def salvage(state: State, inbox: Inbox, outbox: Outbox, window_ms: int) -> None:
     else:
         expiry.move_horizon(state, inbox, window_ms)
     changes = keep_records(state, inputs, horizon_moved=False)  # the last round expires records
-    ids = {key: changes.ids[key] for key in changes.added.firsts().tolist()}
-    outbox.send(MATCHER, Admitted(ids, changes.dropped))
+    outbox.send(MATCHER, Admitted(changes.ids_of(changes.added.firsts()), changes.dropped))
 
 
 def reset(state: State) -> None:
