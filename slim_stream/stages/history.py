@@ -61,8 +61,8 @@ def update_histories(
 
     # 3. Tell every shard the totals, and the matcher who takes part.
     counts = _count(state, touched, len(changed), changes)
-    has_slices = state.head.rebuild_from is not None
-    outbox.broadcast(ShardTotals(counts, changes.erased, changes.expired, has_slices))
+    has_slices, ends = state.head.rebuild_from is not None, migration.pile_ends(state)
+    outbox.broadcast(ShardTotals(counts, changes.erased, changes.expired, has_slices, ends))
     outbox.send(MATCHER, _roster_changes(state, touched, known.track_size, sizes))
     joined = keys[touched.flipped & touched.takes_part]
     outbox.send(MATCHER, Admitted(changes.ids_of(joined), changes.dropped))

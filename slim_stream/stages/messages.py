@@ -143,6 +143,7 @@ class ShardTotals(Message, frozen=True):
     erased: Ints  # entities
     expired: bool  # the horizon moved
     has_slices: bool = False  # a migration has records left here
+    pile_ends: dict[str, int] = {}  # where it would have this round's slice of each pile end
 
 
 class EarlierErasures(Message, frozen=True):

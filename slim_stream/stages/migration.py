@@ -34,7 +34,7 @@ from slim_stream.tables.stored import StoredTable
 
 # A round's slice, for all shards together.
 ROUND_RECORDS = 8_000_000
-ROUND_VOTERS, _ROUND_NOMINATIONS = 500_000, 9_000_000
+ROUND_VOTERS, _ROUND_NOMINATIONS = 1_000_000, 9_000_000
 # So many of an entity's records cost this much more, in buckets.
 _SHORT_RECORDS, _SHORT_COST = 512, 4
 _PILED_SHARE, _BUILT_SHARE = 0.3, 0.6  # of the work, once the piles are full and once they are gone
@@ -78,7 +78,8 @@ def reset(state: State) -> None:
         format_1.upgrade(state)
     state.drop_derived()
     kept = {name: getattr(state.head, name) for name in Head.SOURCES}
-    state.head = Head(format=codec.FORMAT, rebuild_from=0, **kept)
+    is_upgrade = state.is_outdated or state.head.is_upgrade
+    state.head = Head(format=codec.FORMAT, rebuild_from=0, is_upgrade=is_upgrade, **kept)
 
 
 def next_slice(state: State) -> RecordChanges:
@@ -104,8 +105,8 @@ def due(state: State, totals: Totals, pile: StoredTable[T], delta: Delta[T]) -> 
     pile.pile(delta)
     if totals.has_slices:
         return Delta.puts(pile.kind.blank())
-    first, size = state.head.piles.pop(pile.name, 0), max(1, ROUND_RECORDS // state.shards)
-    rows, following = pile.slice_from(first, size)
+    following = totals.pile_ends.get(pile.name)
+    rows = pile.between(state.head.piles.pop(pile.name, 0), following)
     if following is None:
         pile.clear()
     else:
@@ -113,10 +114,21 @@ def due(state: State, totals: Totals, pile: StoredTable[T], delta: Delta[T]) -> 
     return Delta.puts(rows)
 
 
+def pile_ends(state: State) -> dict[str, int]:
+    size = max(1, ROUND_RECORDS // state.shards)
+    ends = {pile.name: pile.slice_end(first, size) for pile, first in _piles(state)}
+    return {name: end for name, end in ends.items() if end is not None}
+
+
 def report_piles(state: State, outbox: Outbox) -> None:
-    piles = [pile for pile in (state.bucket_pile, state.holder_pile) if not pile.is_empty]
-    if shares := [pile.share_before(state.head.piles.get(pile.name, 0)) for pile in piles]:
+    if shares := [pile.share_before(first) for pile, first in _piles(state)]:
         outbox.send(MATCHER, Piled(min(shares)))
+
+
+def _piles(state: State) -> list[tuple[StoredTable, int]]:
+    """Those that hold anything, and the key from which each goes on."""
+    piles = (pile for pile in (state.bucket_pile, state.holder_pile) if not pile.is_empty)
+    return [(pile, state.head.piles.get(pile.name, 0)) for pile in piles]
 
 
 def next_voters(state: State) -> Ints:

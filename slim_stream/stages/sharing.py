@@ -3,6 +3,8 @@
 The left end's shard notes the candidate, and the right end's shard sends it that entity's track.
 """
 
+from collections.abc import Callable
+
 from slim_stream.candidates.nomination import Partners
 from slim_stream.geo.records import Track, split_sides
 from slim_stream.stages import messages
@@ -25,9 +27,12 @@ def share_tracks(state: State, inbox: Inbox, outbox: Outbox) -> None:
 
     turnover = Delta.between(old_lefts.as_pairs(), new_lefts.as_pairs())
     outbox.send(state.shard, messages.CandidateChanges(turnover))
-    for shard in set(range(state.shards)) - {state.shard}:
-        had, needs = (_scored_on(each, shard, state.shards) for each in (old_rights, new_rights))
-        outbox.send(shard, tracks_for(state, changes, had, needs))
+    send_tracks(
+        state,
+        outbox,
+        changes,
+        lambda shard: [_scored_on(each, shard, state.shards) for each in (old_rights, new_rights)],
+    )
 
 
 def own_track_changes(inbox: Inbox) -> Delta[Track]:
@@ -44,15 +49,18 @@ def track_sizes(state: State, changes: Delta[Track]) -> TrackSizes:
     return TrackSizes(entity=entities.entity, size=entities.track_size)
 
 
-def tracks_for(
-    state: State, changes: Delta[Track], had: Ints, needs: Ints
-) -> messages.SharedTracks:
-    if not len(had) and not len(needs):
-        return messages.SharedTracks(changes[:0], TrackSizes.blank(), had)
-    first_time, again = needs[~among(needs, had)], needs[among(needs, had)]
-    whole = changes.of(first_time).applied_to(state.tracks.of(first_time))
-    track = Delta.puts(whole).merge(changes.of(again))
-    return messages.SharedTracks(track, track_sizes(state, track), had[~among(had, needs)])
+def send_tracks(
+    state: State, outbox: Outbox, changes: Delta[Track], read_by: Callable[[int], list[Ints]]
+) -> None:
+    """``read_by`` gives the entities that another shard had, and those that it needs now."""
+    readers = {shard: read_by(shard) for shard in range(state.shards) if shard != state.shard}
+    first_time = {shard: needs[~among(needs, had)] for shard, (had, needs) in readers.items()}
+    wanted = union(*first_time.values())
+    whole = Delta.puts(changes.of(wanted).applied_to(state.tracks.of(wanted)))
+    for shard, (had, needs) in readers.items():
+        track = whole.of(first_time[shard]).merge(changes.of(needs[among(needs, had)]))
+        sizes = track_sizes(state, track) if len(track) else TrackSizes.blank()
+        outbox.send(shard, messages.SharedTracks(track, sizes, had[~among(had, needs)]))
 
 
 def _partners(nominations: Nominations) -> Partners:

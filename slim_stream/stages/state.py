@@ -38,6 +38,7 @@ class Head(msgspec.Struct):
     offsets: dict[str, int] = {}  # next to read, by input partition
     topic_ids: dict[str, str] = {}  # likewise
     forgettings: int = 0  # rounds after which a copy of the store must give up its old values
+    is_upgrade: bool = False  # of the last migration: an older format's runs may hold erased rows
     rebuild_from: int | None = None  # in a migration: the next entity key
     piles: dict[str, int] = {}  # then the next key of each pile that is left
     ranked: int = 0  # and then how many entities have nominated
@@ -154,6 +155,7 @@ class State:
 
     def tidy(self, erased: Ints, expired: bool, rebuilt: bool) -> None:
         """Deleted rows linger in older runs: get rid of those that must not."""
+        rebuilt &= self.head.is_upgrade
         self.head.forgettings += expired or rebuilt or len(erased) > 0
         for table in self._parts:
             if expired or (rebuilt and table.name in self.SOURCES):

@@ -35,6 +35,7 @@ class Totals:
     paused: bool  # no input for an interval: make everything exact
     is_rebuilding: bool
     has_slices: bool
+    pile_ends: dict[str, int]  # the nearest, so that all shards go on in step
 
     @classmethod
     def of(cls, inbox: Inbox) -> "Totals":
@@ -51,6 +52,9 @@ class Totals:
             paused=orders.paused,
             is_rebuilding=orders.is_rebuilding,
             has_slices=any(each.has_slices for each in shards),
+            pile_ends=dict(
+                sorted((end for s in shards for end in s.pile_ends.items()), reverse=True)
+            ),
         )
 
 

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from slim_stream.tables.arrays import Ints, Mask, Rows
+from slim_stream.tables.arrays import HIGHEST, Ints, Mask, Rows
 from slim_stream.tables.compiled import chunks, in_parallel, inlined, kernel
 
 _FIRST, _LOW, _HIGH = range(3)  # the columns of a range
 _START, _STOP = range(2)  # and of a span
 _INSERTION_RUN = 8
 _CACHED_ROWS = 8192
+_ENDED = HIGHEST + 1  # in place of a layer's next first column
 
 
 def side_by_side(*columns: np.ndarray | int) -> Rows:
@@ -275,26 +276,43 @@ def _coalesce(ranges: Rows, merged: Rows) -> int:
 
 @kernel
 def _fold(stacked: Rows, heads: Ints, stops: Ints, keys: int, result: Rows) -> int:
-    out, flag = 0, stacked.shape[1] - 1
+    """The layer with the least row leads, and is copied until it meets the runner-up's."""
+    out, flag, firsts = 0, stacked.shape[1] - 1, np.empty(len(heads), np.int64)
+    for layer in range(len(heads)):
+        firsts[layer] = _first_at(stacked, heads[layer], stops[layer])
     while True:
-        # The layer with the least row leads, and is copied until it meets the runner-up's.
-        lead = rival = -1
-        for layer in range(len(heads) - 1, -1, -1):
-            if lead >= 0 and heads[layer] < stops[layer]:
-                heads[layer] += compare(stacked, heads[layer], stacked, heads[lead], keys) == 0
-            if heads[layer] == stops[layer]:
-                continue
-            row = heads[layer]
-            if lead < 0 or compare(stacked, row, stacked, heads[lead], keys) < 0:
-                lead, rival = layer, heads[lead] if lead >= 0 else -1
-            elif rival < 0 or compare(stacked, row, stacked, rival, keys) < 0:
-                rival = row
-        if lead < 0:
+        # Most often the first columns settle it.
+        lead, least, second = -1, _ENDED, _ENDED
+        for layer in range(len(heads)):
+            lead = layer if firsts[layer] <= least else lead
+            least, second = min(least, firsts[layer]), min(second, max(least, firsts[layer]))
+        if least == _ENDED:
             return out
-        row = heads[lead]
-        while row < stops[lead] and (rival < 0 or compare(stacked, row, stacked, rival, keys) < 0):
+        rival = -1
+        for layer in range(lead - 1 if second == least else -1, -1, -1):
+            if firsts[layer] != least:
+                continue
+            if compare(stacked, heads[layer], stacked, heads[lead], keys) == 0:
+                heads[layer] += 1
+                firsts[layer] = _first_at(stacked, heads[layer], stops[layer])
+            row = heads[layer]
+            if firsts[layer] == least and compare(stacked, row, stacked, heads[lead], keys) < 0:
+                lead, rival = layer, heads[lead]
+            elif firsts[layer] == least and (
+                rival < 0 or compare(stacked, row, stacked, rival, keys) < 0
+            ):
+                rival = row
+        row, last = heads[lead], max(least, second - 1)
+        while row < stops[lead] and stacked[row, 0] <= last:
+            if rival >= 0 and compare(stacked, row, stacked, rival, keys) >= 0:
+                break
             for column in range(result.shape[1]):
                 result[out, column] = stacked[row, column]
             out += 1 if result.shape[1] > flag else stacked[row, flag]
             row += 1
-        heads[lead] = row
+        heads[lead], firsts[lead] = row, _first_at(stacked, row, stops[lead])
+
+
+@inlined
+def _first_at(rows: Rows, row: int, stop: int) -> int:
+    return rows[row, 0] if row < stop else _ENDED

@@ -12,7 +12,7 @@ from typing import Generic
 import numpy as np
 
 from slim_stream.tables import rows as R
-from slim_stream.tables.arrays import Ints, Rows, among
+from slim_stream.tables.arrays import HIGHEST, Ints, Rows, among
 from slim_stream.tables.compiled import kernel
 from slim_stream.tables.delta import Delta, T
 from slim_stream.tables.pages import Pages
@@ -76,24 +76,27 @@ class StoredTable(Generic[T]):
         return self.of(keys.firsts()).at(keys)
 
     def slice_from(self, first: int, size: int) -> tuple[T, int | None]:
-        """About ``size`` rows from this first column on, and the first column that comes next.
+        """About ``size`` rows from this first column on, and the first column that comes next."""
+        following = self.slice_end(first, size)
+        return self.between(first, following), following
 
-        Rows that share a first column are never parted.
-        """
+    def slice_end(self, first: int, size: int) -> int | None:
+        """The first column that follows about so many rows. None if no more are left."""
         blocks = _Run.stack(self._runs)
         blocks = blocks[blocks.first_of_bottom >= first]
-        if not len(blocks):
-            return self.kind.blank(), None
         blocks = blocks[np.argsort(blocks.first_of_bottom)]
-        enough = min(len(blocks) - 1, int(np.searchsorted(blocks.size.cumsum(), size)))
-        last = int(blocks.first_of_bottom[enough])
+        lasts = blocks.first_of_bottom[np.searchsorted(blocks.size.cumsum(), size) :]
+        return int(lasts[0]) + 1 if len(lasts) and lasts[0] < lasts[-1] else None
+
+    def between(self, first: int, following: int | None) -> T:
+        """The rows from one first column up to another, or to the end."""
+        last = HIGHEST if following is None else following - 1
         runs = (
             run[(run.first_of_bottom >= first) & (run.first_of_top <= last)] for run in self._runs
         )
         found = self._table([self._load(run) for run in runs])
-        firsts = found.rows[:, 0]
-        more = last < blocks.first_of_bottom[-1]
-        return found[(first <= firsts) & (firsts <= last)], last + 1 if more else None
+        start, stop = np.searchsorted(found.rows[:, 0], [first, last + 1])
+        return found[start:stop]
 
     def slices(self) -> Iterator[T]:
         """Every row, without holding them all."""

@@ -9,7 +9,7 @@ from slim_stream.stages.inbox import Inbox, Outbox
 from slim_stream.stages.ranking import learn
 from slim_stream.stages.rebucketing import Rebuilt
 from slim_stream.stages.routing import shard_of
-from slim_stream.stages.sharing import own_track_changes, tracks_for
+from slim_stream.stages.sharing import own_track_changes, send_tracks
 from slim_stream.stages.state import State
 from slim_stream.stages.timed.tables import Readers
 from slim_stream.tables.arrays import union, unique
@@ -94,9 +94,9 @@ def share_tracks(state: State, inbox: Inbox, outbox: Outbox) -> None:
     new.offers = groups.sums(counted.offers)
     new = new[new.offers > 0]
     state.timed.readers.apply(Delta.between(old, new))
-    for shard in set(range(state.shards)) - {state.shard}:
-        had, needs = (each.entity[each.shard == shard] for each in (old, new))
-        outbox.send(shard, tracks_for(state, changes, had, needs))
+    send_tracks(
+        state, outbox, changes, lambda shard: [r.entity[r.shard == shard] for r in (old, new)]
+    )
 
 
 def offer_changes(inbox: Inbox) -> Delta[Offers]:
