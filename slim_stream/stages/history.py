@@ -39,7 +39,7 @@ def update_histories(
         changes = migration.next_slice(state)
     else:
         horizon_moved = expiry.move_horizon(state, inbox, builder.banding.window_ms)
-        changes = keep_records(state, inbox.read(NewInput), horizon_moved)
+        changes = keep_records(state, inbox.read(NewInput), horizon_moved, phase == "load")
         if horizon_moved:
             expiry.forget_erasures(state, inbox)
     changed = changes.added.merge(changes.removed)

@@ -35,7 +35,9 @@ class RecordChanges:
         return found
 
 
-def keep_records(state: State, inputs: list[NewInput], horizon_moved: bool) -> RecordChanges:
+def keep_records(
+    state: State, inputs: list[NewInput], horizon_moved: bool, is_loading: bool = False
+) -> RecordChanges:
     erasures = Erasures.stack(each.erasures for each in inputs)
     raised = raise_cutoffs(state, erasures, EarlyRecords.stack(each.early for each in inputs))
     known = raised if state.is_outdated else raised.of(state.entities.of(raised.entity).entity)
@@ -51,7 +53,8 @@ def keep_records(state: State, inputs: list[NewInput], horizon_moved: bool) -> R
     state.work.update({f"refused/{side}/{reason}": count for side, reason, count in dropped})
 
     added = allowed.without(state.records.select(allowed.extents()))
-    state.records.apply(Delta.deletes(removed).merge(Delta.puts(added)))
+    store = state.records.pile if is_loading else state.records.apply
+    store(Delta.deletes(removed).merge(Delta.puts(added)))
     return RecordChanges(added, removed, inputs, erased, horizon_moved, dropped)
 
 

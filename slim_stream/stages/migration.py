@@ -79,6 +79,8 @@ def reset(state: State) -> None:
     state.drop_derived()
     kept = {name: getattr(state.head, name) for name in Head.SOURCES}
     is_upgrade = state.is_outdated or state.head.is_upgrade
+    if not is_upgrade:
+        state.records.compact()  # which were piled up as they were loaded
     state.head = Head(format=codec.FORMAT, rebuild_from=0, is_upgrade=is_upgrade, **kept)
 
 

@@ -120,7 +120,7 @@ class StoredTable(Generic[T]):
         self._append(self._delta(layers) if len(layers) > 1 else delta)
 
     def pile(self, delta: Delta[T]) -> None:
-        """``apply`` with no merging, for rows that will be read once, in slices."""
+        """``apply`` with no merging, for rows that will be read once or compacted."""
         if len(delta):
             self._append(delta)
 
@@ -139,7 +139,7 @@ class StoredTable(Generic[T]):
 
     def compact(self) -> None:
         """Give back the room of every deleted and overwritten row."""
-        if self._runs:
+        if len(self._runs) > 1:  # the oldest holds no such row
             runs, self._runs = self._runs, []
             self._append(self._delta([self._take(run) for run in runs]))
 
