@@ -24,6 +24,7 @@ _CHANCE_MEETINGS = 3
 _LEAST_GROUP = 0.2  # of the matches
 _GAP_DEVIATIONS = 2.5
 _LIKE_LEAD = 0.75
+_LIKE_F1, _LEAST_WIDTH = 0.03, 1e-9
 _FIT = 0.9  # of the expected precision and recall
 _LEAST_DEVIATION = 1e-3  # of a component's mean
 
@@ -131,8 +132,24 @@ def cut_leads(leads: Counted, decoy_leads: Counted, entities: int) -> Cut:
     if rest_is_false and rest.total < leads.total:
         true = np.minimum(true, leads.total - rest.total)
     total = max(1.0, true.max())
-    best = np.argmax(2 * true / (passing + total))  # the expected F1
+    f1 = 2 * true / (passing + total)
+    best = _amid_the_best(leads.values, f1, decoy_leads.median)
     return Cut(leads.values[best], precision=true[best] / passing[best], recall=true[best] / total)
+
+
+def _amid_the_best(leads: Floats, f1: Floats, usual_false_lead: float) -> int:
+    """Which lead to cut at: the next above the middle of those that cut about as well as any.
+
+    The expected F1 is flat and noisy near its top, so its very highest point would leap about as
+    records come, and take links with it.
+    """
+    order = np.argsort(leads)
+    leads, f1 = leads[order], f1[order]
+    # Any cut between two leads passes the same matches.
+    widths = np.diff(leads, prepend=min(leads[0], usual_false_lead))
+    weights = np.exp((f1 - f1.max()) / _LIKE_F1) * (widths + _LEAST_WIDTH)
+    middle = np.average(leads - widths / 2, weights=weights)
+    return int(order.take(np.searchsorted(leads, middle), mode="clip"))
 
 
 def _least_score(matches: int, entities: int) -> float:

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import slim_stream
+from slim_stream.matching.decoys import Counted
 from slim_stream.matching.graph import Graph
+from slim_stream.matching.guard import cut_leads
 from slim_stream.matching.threshold import cut, decide
 from slim_stream.simulation import simulate
 
@@ -145,3 +147,23 @@ def test_auto_on_simulated_services(shape, size, least_f1):
 def test_auto_holds_back_on_strangers(shape, entities):
     world = simulate(shape, entities=entities, overlap=0)
     assert len(slim_stream.link(world.left, world.right)) <= 2
+
+
+def wavering_of_the_cut(seed):
+    """When every lead is shaken a little, as new records do."""
+    chance = np.random.default_rng(seed)
+    leads = np.append(chance.normal(0, 8, 100), chance.normal(50, 14, 120))
+    groups = leads, chance.normal(2, 10, 200)
+    shaken = ([each + chance.normal(0, 1.5, len(each)) for each in groups] for _ in range(40))
+    return np.std([cut_leads(*map(Counted.once, each), 250).least_lead for each in shaken])
+
+
+def test_the_cut_wavers_less_than_the_highest_expected_f1_does(monkeypatch):
+    steady = sum(map(wavering_of_the_cut, range(10)))
+    monkeypatch.setattr("slim_stream.matching.guard._LIKE_F1", 1e-9)
+    assert steady < 0.8 * sum(map(wavering_of_the_cut, range(10)))
+
+
+def test_the_weakest_match_is_linked_where_all_stand_clear_of_the_decoys():
+    leads, decoys = np.linspace(60, 200, 20), np.linspace(-10, 20, 20)
+    assert cut_leads(Counted.once(leads), Counted.once(decoys), entities=20).least_lead == 60
