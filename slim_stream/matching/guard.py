@@ -1,4 +1,4 @@
-"""``--threshold auto``: the paper's cut at the highest expected F1, guarded by decoys.
+"""``--threshold auto``: the paper's cut by the expected F1, guarded by decoys.
 
 The paper assumes two groups of matches, each a Gaussian. Here the false group is measured instead
 of assumed, so there may turn out to be no true group, or no false one.
