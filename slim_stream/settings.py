@@ -184,8 +184,8 @@ class FileSettings(_Group):
     crs: str | None = _setting(
         None, "The places' coordinate system, such as EPSG:32632, or E7 for degrees times 10^7."
     )
-    left_crs: str | None = _setting(None, "Coordinate system of the left file.")
-    right_crs: str | None = _setting(None, "Coordinate system of the right file.")
+    left_crs: str | None = _setting(None, "Coordinate system of the left side.")
+    right_crs: str | None = _setting(None, "Coordinate system of the right side.")
     part: str | None = _setting(None, "The sheet, layer or files to read: a name, or '*.plt'.")
     left_part: str | None = _setting(None, "Part of the left file.")
     right_part: str | None = _setting(None, "Part of the right file.")
