@@ -30,15 +30,15 @@ from slim_stream.reading.avro_steps import (
 from slim_stream.reading.layouts import Layout, Leaf, Tree
 from slim_stream.reading.packed import Texts, as_text
 from slim_stream.reading.splitting import FRAME_BYTES
-from slim_stream.reading.stencils import TIME, UNUSED, Traced
+from slim_stream.reading.stencils import LONGEST_STENCIL, TIME, UNUSED, Traced
 from slim_stream.settings import RECORD_FIELDS
 
 _MOST_STEPS = 2000  # named types can unfold to any size
 _DAY_MS = 86_400_000
 # Beyond these, fastavro may fail to make a date or time of the number.
 _RANGES = {
-    ("int", None): (-(2**31), 2**31 - 1),
-    ("long", None): (-(2**63), 2**63 - 1),
+    ("int", ""): (-(2**31), 2**31 - 1),
+    ("long", ""): (-(2**63), 2**63 - 1),
     ("int", "date"): (-700_000, 2_900_000),
     ("int", "time-millis"): (0, _DAY_MS - 1),
     ("long", "time-micros"): (0, 1000 * _DAY_MS - 1),
@@ -189,22 +189,27 @@ def _is_bare(schema: dict[str, Any]) -> bool:
 
 def _step_for(schema: dict[str, Any]) -> Step:
     """Of a value that holds no others."""
-    kind, logical = schema["type"], schema.get("logicalType")
+    kind, logical = schema["type"], str(schema.get("logicalType", ""))
     if kind == "enum":
         return Step(WHOLE, most=len(schema["symbols"]) - 1)
     if (kind, logical) in _RANGES:
         least, most = _RANGES[kind, logical]
         return Step(WHOLE, least=least, most=most)
-    step = Step(OPAQUE, size=schema["size"]) if kind == "fixed" else _PLAIN.get(kind)
-    if step and logical is None:
+    step = _PLAIN.get(kind)
+    if kind == "fixed":
+        step = Step(OPAQUE, size=_within(schema["size"], 0, LONGEST_STENCIL))
+    if step and not logical:
         return step
-    digits, scale = schema.get("precision"), schema.get("scale", 0)
-    if (
-        kind not in ("bytes", "fixed")
-        or logical != "decimal"
-        or not (step and digits)
-        or scale > 18
-    ):
+    if not step or kind not in ("bytes", "fixed") or logical != "decimal":
         raise _Unusual
     # A float holds fifteen digits exactly, and fastavro rounds to the precision.
-    return step._replace(action=DECIMAL, most=10 ** min(digits, 15) - 1, divisor=10**scale)
+    digits = min(15, _within(schema.get("precision"), 1, LONGEST_STENCIL))
+    divisor = 10 ** _within(schema.get("scale", 0), 0, 18)
+    return step._replace(action=DECIMAL, most=10**digits - 1, divisor=divisor)
+
+
+def _within(number: Any, least: int, most: int) -> int:
+    """fastavro does not check a schema's numbers until a value needs them."""
+    if type(number) is not int or not least <= number <= most:
+        raise _Unusual
+    return number

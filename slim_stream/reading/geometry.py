@@ -53,10 +53,22 @@ def parts_of(text: str) -> dict[str, str]:
     text = re.sub(_SHAPE_PREFIX, "", text.strip(PADDING))
     for form, parse in _shape_parsers():
         if re.match(form, text):
-            with np.errstate(all="ignore"), suppress(UnicodeError):
-                (x,), (y,) = _axes(parse(np.array([text], object), on_invalid="ignore"))
-                return {"lat": str(y), "lon": str(x)}
+            with np.errstate(all="ignore"):
+                (x,), (y,) = _axes(_parsed(parse, np.array([text], object)))
+            return {"lat": str(y), "lon": str(x)}
     return {}
+
+
+def _parsed(parse: Any, values: np.ndarray) -> np.ndarray:
+    """None for what is no shape. At some, such as curves, shapely raises whatever it is told."""
+    import shapely
+
+    try:
+        return parse(values, on_invalid="ignore")
+    except (NotImplementedError, UnicodeError, shapely.GEOSException):
+        if len(values) == 1:
+            return np.array([None])
+        return np.concatenate([_parsed(parse, half) for half in np.array_split(values, 2)])
 
 
 def _shape_parsers() -> list[tuple[str, Any]]:
@@ -71,7 +83,8 @@ def _axes(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     is_wrapped = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
     is_wrapped &= shapely.get_num_geometries(shapes) == 1
-    points = np.where(is_wrapped, shapely.get_geometry(shapes, 0), shapes)
+    points = shapes.copy()
+    points[is_wrapped] = shapely.get_geometry(shapes[is_wrapped], 0)
     points[shapely.is_empty(points)] = None
     return shapely.get_x(points), shapely.get_y(points)
 
@@ -91,7 +104,7 @@ def _from_shapes(cells: pl.Series) -> tuple[pl.Series, pl.Series, str | None]:
     with np.errstate(all="ignore"):
         for parse, values, fits in forms:
             if len(at := fits.arg_true()):
-                shapes[at.to_numpy()] = parse(values.gather(at).to_numpy(), on_invalid="ignore")
+                shapes[at.to_numpy()] = _parsed(parse, values.gather(at).to_numpy())
         codes = pl.concat([codes, pl.Series(shapely.get_srid(shapes), dtype=pl.Int64)])
         x, y = (
             pl.Series(each, dtype=pl.Float64).set(cells.is_null(), None) for each in _axes(shapes)

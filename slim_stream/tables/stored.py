@@ -139,7 +139,7 @@ class StoredTable(Generic[T]):
 
     def compact(self) -> None:
         """Give back the room of every deleted and overwritten row."""
-        if len(self._runs) > 1:  # the oldest holds no such row
+        if self._runs:
             runs, self._runs = self._runs, []
             self._append(self._delta([self._take(run) for run in runs]))
 

@@ -169,3 +169,22 @@ def test_blocks_with_sizes_are_passed_over():
     message = frame(1) + b"\x03\x04\x02\x02" + b"\x02\x02" + b"\x00" + b"\x02" * 4
     quick, ordinary, traced = both_ways([message] * 200, schemas=schemas_of(schema))
     assert (quick, traced) == (ordinary, 200)
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        DECIMAL | {"scale": None},
+        {"type": "bytes", "logicalType": "decimal"},
+        {"type": "fixed", "name": "F", "size": 10**30},
+        {"type": "fixed", "name": "F", "size": "3"},
+        {"type": "long", "logicalType": ["x"]},
+    ],
+)
+def test_a_flaw_in_a_branch_that_no_message_takes_costs_no_record(odd):
+    schema = avro_record("Fix", entity="int", time="int", lat="int", lon="int", odd=["null", odd])
+    quick, ordinary, _ = both_ways(
+        [frame(1) + b"\x02" * 4 + b"\x00"] * 200, None, schemas_of(schema)
+    )
+    assert quick == ordinary
+    assert {outcome for _, outcome, *_ in quick} == {"record"}

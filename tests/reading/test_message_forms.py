@@ -26,6 +26,7 @@ WHO_WHEN = {"entity": "17", "time": TIME_MS}
 POINT = {"type": "Point", "coordinates": [2.3522, 48.8566, 35]}
 CHANGE = {"op": "u", "ts_ms": 5, "before": RECORD | {"lat": 1}, "after": RECORD}
 EWKB = shapely.to_wkb(shapely.set_srid(shapely.Point(2.3522, 48.8566), 4326), include_srid=True)
+CURVE = "0108000000" + "00" * 20  # WKB of a kind that shapely refuses to hold
 POSTGIS = {"wkb": base64.b64encode(EWKB).decode(), "srid": 4326}  # as Debezium sends it
 SHAPES = [
     (WHO_WHEN | {"at": "48.8566, 2.3522"}, "lat=at.0,lon=at.1"),
@@ -101,7 +102,7 @@ def test_longitudes_past_180_are_brought_round_when_asked():
 
 
 @pytest.mark.parametrize(
-    "shape", ["POINT EMPTY", "POINT (1", "MULTIPOINT (1 2, 3 4)", "0101000000" + "ff" * 16]
+    "shape", ["POINT EMPTY", "POINT (1", "MULTIPOINT (1 2, 3 4)", "0101000000" + "ff" * 16, CURVE]
 )
 def test_a_shape_that_is_no_one_point_is_refused(shape):
     said = refusal(WHO_WHEN | {"at": shape}, fields="lat=at.lat,lon=at.lon")

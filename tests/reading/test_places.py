@@ -246,3 +246,10 @@ def test_a_json_list_of_coordinates_names_its_paths(read, fleet):
     assert read.as_advised(text, read.refusal(text), 1).equals(fleet)
     whole = '{"entity": "a", "time": 1700000000, "position": [9, 48]}'
     assert read.as_advised(whole, read.refusal(whole)).row(0)[2:] == (48, 9)
+
+
+def test_a_curve_among_points_costs_only_its_own_row(read):
+    shapes = ["0101000000" + "000000000000f03f" * 2] * 30 + ["0108000000" + "00" * 20]
+    rows = "".join(f"a,{1_700_000_000 + at},{shape}\n" for at, shape in enumerate(shapes))
+    assert read("entity,time,geom\n" + rows)["lat"].to_list() == [1.0] * 30
+    assert "1 bad_coordinates" in read.said
