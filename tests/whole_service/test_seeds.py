@@ -27,13 +27,13 @@ def let_event_time_run_ahead(monkeypatch):
 
 
 def erase_all_that_a_round_has_seen(monkeypatch):
-    def keep_records(state, inputs, horizon_moved):
+    def keep_records(state, inputs, *rest):
         arrived = Records.stack(each.records for each in inputs).sorted()
         erased = union(*(each.erasures.entity for each in inputs))
         seen = Records.stack([state.records.of(erased), arrived.of(erased)])
         with monkeypatch.context() as patch:
             patch.setattr(erasure, "_arrived_before", lambda *_: seen)
-            return real(state, inputs, horizon_moved)
+            return real(state, inputs, *rest)
 
     real = history.keep_records
     monkeypatch.setattr(history, "keep_records", keep_records)
