@@ -28,7 +28,7 @@ from slim_stream.reading.avro_steps import (
     walk,
 )
 from slim_stream.reading.layouts import Layout, Leaf, Tree
-from slim_stream.reading.packed import Texts, as_text
+from slim_stream.reading.packed import Texts, from_utf_8
 from slim_stream.reading.splitting import FRAME_BYTES
 from slim_stream.reading.stencils import LONGEST_STENCIL, TIME, UNUSED, Traced
 from slim_stream.settings import RECORD_FIELDS
@@ -82,8 +82,8 @@ class AvroStencil:
     def trace(self, texts: Texts) -> Traced:
         stops, strings, ids, numbers = walk(self.steps, texts)
         fits = stops == texts.stops
-        if as_text(strings.data) is None:
-            fits &= [as_text(each) is not None for each in strings.listed()]
+        if from_utf_8(strings.data) is None:
+            fits &= [from_utf_8(each) is not None for each in strings.listed()]
         has_instants = any(step.field == TIME and step.action == TEXT for step in self.steps)
         return Traced(fits, ids, numbers, has_instants)
 
@@ -121,7 +121,7 @@ class _Cutter:
         if field is None:
             self._same(step)
             return
-        is_plain = step.action == DECIMAL or (step.action != OPAQUE and _is_bare(schema))
+        is_plain = step.action == DECIMAL or _is_bare(schema)
         if not is_plain or step.action not in _SPELLINGS.get(field, _NUMBERS):
             raise _Unusual
         self.steps.append(step._replace(field=RECORD_FIELDS.index(field)))

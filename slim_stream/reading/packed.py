@@ -93,7 +93,7 @@ class Texts(Sequence):
         return self.only(is_first).listed(), (is_first.cumsum() - 1)[firsts]
 
 
-def as_text(data: bytes) -> str | None:
+def from_utf_8(data: bytes) -> str | None:
     """None if it is not UTF-8."""
     try:
         return data.decode()

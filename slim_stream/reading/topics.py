@@ -10,7 +10,7 @@ from slim_stream.reading.framing import Schemas, opened, schema_id, schema_ids, 
 from slim_stream.reading.items import Fault, Rows
 from slim_stream.reading.keys import find_in_key
 from slim_stream.reading.messages import Parsed, Parser
-from slim_stream.reading.packed import NULL, Packed, Places, Texts, as_text
+from slim_stream.reading.packed import NULL, Packed, Places, Texts, from_utf_8
 from slim_stream.reading.paths import MISSING
 from slim_stream.reading.splitting import split, split_all
 from slim_stream.reading.stencils import LONGEST_STENCIL, JsonStencil, Stencil
@@ -95,7 +95,9 @@ class TopicParser:
 
     def _id_in(self, text: bytes, schemas: Schemas) -> Any:
         """From a key, or from what a stencil has cut out."""
-        return find_in_key(text, self._key_paths[0], schemas) if self._key_paths else as_text(text)
+        if self._key_paths:
+            return find_in_key(text, self._key_paths[0], schemas)
+        return from_utf_8(text)
 
 
 @dataclass(frozen=True)

@@ -133,10 +133,8 @@ class Reader:
         for parsed, places in self._parsers[source.side].parse_packed(messages, schemas, now_ms):
             for _, hint in parsed.hints:
                 log_now_and_then(hint)
-            offsets, sent_ms = (
-                places.offset,
-                np.where(places.timestamp > 0, places.timestamp, now_ms),
-            )
+            offsets = places.offset
+            sent_ms = np.where(places.timestamp > 0, places.timestamp, now_ms)
             in_message = np.arange(len(offsets)) - np.searchsorted(offsets, offsets)
             reading.arrivals.add(source.side, parsed, sent_ms, positions(offsets, in_message), now)
             reading.dead_letters += _dead_letters(source, parsed, offsets)
